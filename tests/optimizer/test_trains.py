@@ -63,6 +63,23 @@ def test_seeds_agree_on_a_random_request(kind, number):
     assert first.worth == pytest.approx(second.worth, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    ("kind", "number", "known"),
+    [("echo time", 65, 0.805), ("symmetric", 4, 235.4)],
+    ids=["nine small lobes on one side", "a rest between two lobes"],
+)
+def test_an_optimum_that_a_plain_train_does_not_hold_is_found(kind, number, known):
+    assert random_requests.judge(random_requests.request(number, kind)).worth > 0.997 * known
+
+
+@pytest.mark.parametrize("number", range(4))
+def test_no_design_reaches_b_just_below_the_shortest_echo_time(number):
+    request = random_requests.request(number, "echo time").keywords
+    request |= {"gamma": "free", "tau": "free", "null_moments": number % 2, "maxwell_max": "none"}
+    te = wd.design(**request | {"te": "shortest", "b": 1.5}).metrics.te
+    assert 1.45 < wd.design(**request | {"te": round(te - 0.1, 2)}).metrics.b < 1.5
+
+
 def test_a_given_b_spends_spare_strength_on_fewer_swings():
     strongest, weaker = (wd.design(10.4, 7.5, b=b, **UNEQUAL).metrics for b in (None, 6))
     assert weaker.b == pytest.approx(6) and weaker.swings < strongest.swings - 1

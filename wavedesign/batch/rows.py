@@ -12,15 +12,14 @@ from typing import Any, Generic, TypeAlias, TypeVar
 from wavedesign.core import PathLike, units
 from wavedesign.errors import InputError, warn
 from wavedesign.formats.text.table import read_table
-from wavedesign.optimizer.limits import Limits, overridden, unpacked, with_scanner
+from wavedesign.optimizer.limits import HARDWARE, Limits, overridden, unpacked, with_scanner
 from wavedesign.sequences.imaging import IMAGING_NAMES
 
 Request = TypeVar("Request")
 Rows: TypeAlias = PathLike | Iterable[Mapping[str, Any]]
 
-_HARDWARE = ("gmax", "slew", "raster")
 LIMIT_COLUMNS = (
-    *_HARDWARE,
+    *HARDWARE,
     *(each.name for each in fields(Limits) if each.name not in ("constraints", "imaging", "sites")),
     *IMAGING_NAMES,
 )

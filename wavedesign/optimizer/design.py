@@ -46,7 +46,9 @@ def design(
         gamma: The exchange weighting Γ, in ms, or ``"free"``.
         tau: Vω^(−1/2), in ms, or ``"free"``.
         vomega: The restriction weighting Vω in s⁻², in place of `tau`.
-        b: Scale the waveform down to this b-value, in ms/µm². If it takes more swings, a warning says so.
+        b: The b-value, in ms/µm². A symmetric waveform is scaled down to it. One with unequal sides takes
+            the shape that gives it with the fewest swings. If b takes more swings than the best shape has,
+            a warning says so.
         shortest: Minimize the duration that reaches `b`.
         family: ``fwf`` (free waveforms), ``sde``, ``dde``, ``ogse-cos`` or ``ogse-sin``.
         objective: A JAX function of a waveform, to minimize in place of −b. With `b`, b is held there.

@@ -70,13 +70,13 @@ def with_shortest_te(error: InfeasibleError, target: Target, limits: Limits) -> 
     if not isinstance(limits.te, float) or target.objective or bounds.against_any_duration(target, limits):
         return error
     usual = replace(limits, te=SHORTEST)
-    timed, found = shortest_te(target, with_scales(usual, target.point(usual.timing)[1]))
-    if not (found.meets(target) and isinstance(timed.te, float) and timed.te > limits.te):
+    shortest = shortest_te(target, with_scales(usual, target.point(usual.timing)[1]))
+    if not (shortest.found.meets(target) and shortest.te > limits.te):
         return error
     # The user's next run has no solution to start from, so only what it finds by itself is named.
     for share in _TE_MARGINS:
-        te = round(_TE_STEP * math.ceil(share * timed.te / _TE_STEP - 1e-6), 6)
-        if (found := solve(target, replace(timed, te=units.Stated(te)))).meets(target):
+        te = round(_TE_STEP * math.ceil(share * shortest.te / _TE_STEP - 1e-6), 6)
+        if (found := solve(target, replace(shortest.limits, te=units.Stated(te)))).meets(target):
             reason = f"{error.reason} The shortest echo time that works is te = {te:g} ms."
             return InfeasibleError(reason, error.nearest or found.design, error.proven)
     return error

@@ -17,6 +17,9 @@ from wavedesign.metrics.encoding import rough_weightings, weightings
 
 _QUANTITIES = ("b", "gamma", "tau")
 
+B_MARGIN = 2e-5
+"""How far above its b a search aims, as a share, so that the waveform keeps b on the raster."""
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)

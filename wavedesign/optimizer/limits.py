@@ -27,7 +27,7 @@ from wavedesign.sequences.imaging import IMAGING_NAMES, Imaging
 DEFAULT_DURATION = 120.0
 SHORTEST = "shortest"
 _DEFAULT_PAUSE = units.DefaultNumber(9)
-_HARDWARE = ("gmax", "slew", "raster")
+HARDWARE = ("gmax", "slew", "raster")
 _RIVALS = (
     (("tau",), ("vomega",)),
     (("shape",), ("b_delta",)),
@@ -62,7 +62,7 @@ def unpacked(keywords: Mapping[str, Any]) -> dict[str, Any]:
 def with_scanner(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords, with ``gmax``, ``slew`` and ``raster`` folded into ``scanner``, which they override."""
     rest = unpacked(keywords)
-    if hardware := {name: rest.pop(name) for name in _HARDWARE if name in rest}:
+    if hardware := {name: rest.pop(name) for name in HARDWARE if name in rest}:
         rest["scanner"] = replace(Scanner.of(rest.get("scanner")), **hardware)
     return rest
 
@@ -146,7 +146,7 @@ class Limits(SequenceLimits):
             keywords["imaging"] = {**keywords.get("imaging", {}), **imaging}
         for name in keywords:
             if name not in names:
-                close = difflib.get_close_matches(name, [*names, *_HARDWARE, *IMAGING_NAMES], n=1)
+                close = difflib.get_close_matches(name, [*names, *HARDWARE, *IMAGING_NAMES], n=1)
                 raise InputError(
                     f"There is no option '{name}'." + (f" Did you mean {close[0]}?" if close else "")
                 )
@@ -302,11 +302,7 @@ class Limits(SequenceLimits):
     def as_dict(self) -> dict[str, Any]:
         """The limits that are set, as plain values for a file's header."""
         always = ("duration", "pause")
-        values = {
-            name: value
-            for name in ("gmax", "slew", "raster", "name")
-            if (value := getattr(self.scanner, name))
-        } | {
+        values = {name: value for name in (*HARDWARE, "name") if (value := getattr(self.scanner, name))} | {
             each.name: getattr(self, each.name)
             for each in fields(self)
             if each.name not in ("scanner", "imaging", "sites")

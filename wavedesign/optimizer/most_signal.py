@@ -51,10 +51,6 @@ def _signal(timed: Timed, target: Target) -> float:
     )
 
 
-def _te_of(timed: Timed) -> float:
-    return float(timed.limits.te or 0)
-
-
 def _with_mixing(limits: Limits, mixing: float) -> Limits:
     """With this mixing time, or the shortest that the sequence can play."""
     least = shortest_mixing(Imaging.of({}, limits.echo.imaging or {"readout": "none"}), limits.scanner)
@@ -109,7 +105,7 @@ def most_signal(target: Target, limits: Limits) -> Timed:
     estimates = _estimates(target, limits, _RIVAL)
     highest = max((_signal(each, target) for each in estimates), default=0.0)
     designed = [
-        shortest_te(target, each.limits, near=_te_of(each))
+        shortest_te(target, each.limits, near=each.te)
         for each in estimates
         if _signal(each, target) >= _RIVAL * highest
     ]
@@ -161,12 +157,12 @@ def shared_most_signal(requests: Sequence[tuple[Target, Limits]]) -> list[Limits
     points = [(*request, own[-1].limits.mixing or 0) for request, own in zip(requests, options, strict=True)]
 
     # The best echo time is one at which some point is just met. That point's signal bounds the weakest.
-    least = max(min(map(_te_of, own)) for own in options)
+    least = max(min(each.te for each in own) for own in options)
     candidates = [
         (target, each)
         for (target, _), own in zip(requests, options, strict=True)
         for each in own
-        if _te_of(each) >= least
+        if each.te >= least
     ]
     candidates.sort(key=lambda each: -_signal(each[1], each[0]))
     (target, chosen), highest = candidates[0], 0.0
@@ -174,11 +170,11 @@ def shared_most_signal(requests: Sequence[tuple[Target, Limits]]) -> list[Limits
         if _signal(timed, owner) <= highest:
             break
         weakest = min(
-            _signal(_least_mixing(one, limits, _te_of(timed), enough), one) for one, limits, enough in points
+            _signal(_least_mixing(one, limits, timed.te, enough), one) for one, limits, enough in points
         )
         if weakest > highest:
             target, chosen, highest = owner, timed, weakest
-    shortest = _te_of(shortest_te(target, chosen.limits, near=_te_of(chosen)))
+    shortest = shortest_te(target, chosen.limits, near=chosen.te).te
     for margin in _TE_MARGINS:
         te, confirmed = chosen.limits.echo.rounded(margin * shortest), []
         # The point that sets the echo time is the likeliest to fail, so it goes first.

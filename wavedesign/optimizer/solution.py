@@ -23,6 +23,10 @@ HOPELESS = 0.05
 _REFINING_GAPS = Gaps(first=3e-3, last=1e-5)
 _FOLLOWING_GAPS = Gaps(first=1e-2, last=1e-4)
 """The solution of another problem has further to go than one on other knots."""
+_STAYING_GAPS = Gaps(first=1e-3, last=1e-4)
+"""For a start on its own knots, at its own timing."""
+_GAP_PER_STRETCH = 0.06
+"""Where only the timing changes, the first gap grows by this times the share by which it does."""
 
 
 @dataclass
@@ -110,7 +114,12 @@ def refined(problem: Problem, start: Solution, per_side: int, statistics: Statis
 
 def followed(problem: Problem, hint: Solution, statistics: Statistics) -> Solution:
     """The local optimum near the solution of a similar problem."""
-    timing, old = problem.timing, hint.layout.timing
+    timing, old, layout = problem.timing, hint.layout.timing, hint.layout
+    if problem.local and timing == old and layout.unit == problem.unit:
+        return polished(problem, layout, hint.x, _STAYING_GAPS, statistics)
     waveform = Waveform(np.interp(hint.layout.t, old.corners, timing.corners), hint.waveform.g)
     layout = Layout(timing, (), problem.unit).adapted(waveform, hint.layout.per_side)
-    return polished(problem, layout, layout.sample(waveform, timing), _FOLLOWING_GAPS, statistics)
+    gaps, stretch = _FOLLOWING_GAPS, abs(timing.active / old.active - 1)
+    if problem.local and stretch:
+        gaps = gaps._replace(first=min(gaps.first, 2 * gaps.last + _GAP_PER_STRETCH * stretch))
+    return polished(problem, layout, layout.sample(waveform, timing), gaps, statistics)

@@ -9,9 +9,10 @@ from wavedesign._runtime.threads import one_blas_thread
 from wavedesign.core import Timing, Waveform
 from wavedesign.errors import InfeasibleError
 from wavedesign.families.strongest import strongest_point
+from wavedesign.metrics.encoding import weightings
 from wavedesign.optimizer.finish import TARGET_TOLERANCE, Design, finish, on_raster
 from wavedesign.optimizer.gentle_families import family_keywords_to_try
-from wavedesign.optimizer.goals import at_least, held, point_goal
+from wavedesign.optimizer.goals import B_MARGIN, at_least, held, point_goal
 from wavedesign.optimizer.limits import Limits
 from wavedesign.optimizer.parametrization import typical_gradient
 from wavedesign.optimizer.polish import Gaps
@@ -19,18 +20,17 @@ from wavedesign.optimizer.problem import Problem
 from wavedesign.optimizer.search import first_stage, search, suits_trains
 from wavedesign.optimizer.solution import Solution, polished
 from wavedesign.optimizer.target import FREE, Target
-from wavedesign.optimizer.train_search import estimated_b
+from wavedesign.optimizer.train_search import estimated_train
 from wavedesign.optimizer.user_functions import corrected, met_by_vanishing
 
 _NEARLY = 2e-4
 """A solution that violates less may still pass the final check, which has tolerances of its own."""
 
+_ON_TARGET = 4e-3
+"""For an estimate, how far a train's Γ and τ may be from the target's, as a share."""
 
 _SPENDING_COST, _SPENDING_WEIGHT = 0.03, 0.3
 """In the search for the fewest swings that give a b: the cost of each, and the weight of log b."""
-
-_B_MARGIN = 2e-5
-"""How far above its b such a search aims, so that the waveform keeps b on the raster."""
 
 _WITHIN_REACH = 0.95
 """If a quick search gives this share of a b, a thorough one may give it all."""
@@ -101,21 +101,31 @@ def solve(
     return found if _on_target(found.design, target) else replace(found, design=None)
 
 
-def estimate(target: Target, limits: Limits) -> Solved:
+def can_estimate(target: Target, limits: Limits) -> bool:
+    """Whether trains of lobes stand for a design, so that `estimate` is much quicker than `solve`."""
+    return target.family == FREE and suits_trains(Problem.of(target, limits, limits.timing), math.inf)
+
+
+def estimate(
+    target: Target, limits: Limits, hints: Sequence[Solution] = (), thorough: bool = True, local: bool = False
+) -> Solved:
     """About the highest b at the target, in a tenth of the time. Limits that seldom bind are left out."""
-    problem = Problem.of(target, limits, limits.timing)
-    if target.family != FREE or not suits_trains(problem, most_lobes=math.inf):
+    if not can_estimate(target, limits):
         return solve(target, limits, thorough=False)
+    problem = replace(Problem.of(target, limits, limits.timing), thorough=thorough, local=local)
     with one_blas_thread():
-        b, miss = estimated_b(first_stage(problem), target)
-    return Solved(None, violation=miss, estimated_b=b)
+        train, hint = estimated_train(first_stage(problem), target.seed, hints)
+    b, gamma, vomega = map(float, weightings(train))
+    reached = {"gamma": gamma, "tau": 1e3 * vomega**-0.5}
+    miss = max((abs(reached[name] / value - 1) for name, value in target.fixed.items()), default=0.0)
+    return Solved(None, [hint], miss, b) if miss < _ON_TARGET else Solved(None, violation=miss)
 
 
 def with_fewest_swings(
     target: Target, limits: Limits, timing: Timing, hints: Sequence[Solution] = ()
 ) -> Solved:
     """The design that gives the target's b with about the fewest swings, if one is found."""
-    conditions = [*target.conditions, at_least("b", _B_MARGIN)]
+    conditions = [*target.conditions, at_least("b", B_MARGIN)]
     goal = point_goal(
         *target.point(timing), target.b or 0, maximize={"b": _SPENDING_WEIGHT}, conditions=conditions
     )

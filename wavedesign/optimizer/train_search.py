@@ -1,11 +1,12 @@
 """The search through trains of lobes: try every number of them, vary the best, and polish on knots."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from wavedesign.metrics.encoding import weightings
+from wavedesign.core import Waveform
 from wavedesign.metrics.switching import swings
 from wavedesign.optimizer.explore import TRAIN_BATCH, Schedule, explore_trains
 from wavedesign.optimizer.parametrization import COARSE, FINE, Layout
@@ -20,7 +21,6 @@ from wavedesign.optimizer.solution import (
     prepare_polish,
     refined,
 )
-from wavedesign.optimizer.target import Target
 from wavedesign.optimizer.train_starts import kinds_of, random_trains, train_like, variations
 from wavedesign.optimizer.trains import Batch, Trains
 
@@ -48,6 +48,7 @@ _TWO_SIDES = Effort(starts=384, kept=128, generations=6, patience=2)
 _CONSTRAINED = Effort(starts=128, kept=32, generations=4, patience=2)
 _ESTIMATING = Effort(starts=96, kept=32, generations=2, patience=1)
 _QUICK = Effort(starts=64, kept=32, generations=0, patience=0)
+_GLANCE = Effort(starts=32, kept=32, generations=0, patience=0)
 
 _SCREENING = Schedule(steps=25, rates=(0.15, 0.05), penalties=(4.0, 12.0))
 """Long enough to come near the target, so that the starts can be ranked."""
@@ -60,6 +61,9 @@ _QUICK_DESCENT = _DESCENT._replace(steps=60)
 _SETTLING = Schedule(steps=80, rates=(0.02, 0.001), penalties=(60.0, 300.0))
 """Puts the best on their target. On knots a ramp sticks, so the polish would dent a plateau to get there."""
 
+_FOLLOWING = Schedule(steps=45, rates=(0.06, 0.001), penalties=(15.0, 150.0))
+"""From the best trains of a timing that differs by a few percent, with their multipliers."""
+
 _TIGHTENING = Schedule(steps=120, rates=(0.02, 0.001), penalties=(1000.0, 4000.0))
 """For an estimate, which no polish follows. Near the edge of the region, a small miss can multiply b."""
 
@@ -68,6 +72,10 @@ _SIZES = (6, 14, 28)
 
 _ROOM, _SPARE_ROOM = 2.0, 2.6
 """A side gets room for this many times the lobes that τ asks for, and this many more."""
+
+_SHORT_GAMMA, _LOPSIDED_ROOM = 0.2, 1.5
+"""A Γ below this share of the time may take one large lobe on one side, and all the small ones on the other.
+Free sides then get this many times the room."""
 
 MOST_LOBES = 14
 """Of those that τ asks for. Beyond it, an optimum has more than a train holds."""
@@ -83,12 +91,11 @@ _OFF_TARGET, _STIFFNESS = 0.01, 30
 """Where a small miss multiplies b, as after a long storage, every start can end off target by this much. The
 search is then repeated with its penalties times the second number."""
 
-_ON_TARGET = 4e-3
-"""For an estimate, how far a train's Γ and τ may be from the target's, as a share."""
-
 _MOST_POLISHED = 4
 _RIVAL = 1.5
 """On knots, a train may gain this many times as much as an earlier one did."""
+_RIGID_LOBES, _RIGID_GAIN = 2, 0.03
+"""With so few lobes a side, Γ and τ leave a train no freedom. On knots it may gain this much more."""
 
 _MOST_REFINED = 4
 _WORTH_REFINING = 0.02
@@ -112,6 +119,14 @@ def _effort(problem: Problem, trains: Trains) -> Effort:
     if trains.terms.constraints:
         return _CONSTRAINED
     return _ONE_SIDE if problem.timing.symmetric else _TWO_SIDES
+
+
+def _room(problem: Problem) -> int:
+    """The most lobes that a side may have."""
+    expected = _ROOM * problem.lobes + _SPARE_ROOM
+    if not problem.timing.symmetric and problem.near[0] < _SHORT_GAMMA * problem.timing.active:
+        expected *= _LOPSIDED_ROOM
+    return next((each for each in _SIZES if each >= expected), _SIZES[-1])
 
 
 def _first_of_each_kind(trains: Trains, batch: Batch) -> np.ndarray:
@@ -140,7 +155,7 @@ def _evolved(
     def descended(batch: Batch, schedule: Schedule) -> tuple[Batch, np.ndarray]:
         return explore_trains(trains, batch, schedule.stiffened(stiffness))
 
-    most = next((each for each in _SIZES if each >= _ROOM * problem.lobes + _SPARE_ROOM), _SIZES[-1])
+    most = _room(problem)
     statistics.starts += effort.starts
     screened, _ = descended(random_trains(trains, problem.lobes, most, effort.starts, rng), _SCREENING)
     known = [train_like(trains, each.waveform, each.layout.timing, most) for each in hints]
@@ -182,15 +197,32 @@ def _best_trains(
     return found, losses
 
 
-def estimated_b(problem: Problem, target: Target) -> tuple[float, float]:
-    """The highest b that trains promise, or 0 if they miss the target, and by how much they do."""
-    trains, rng = Trains.of(problem), np.random.default_rng(target.seed)
-    batch, _ = _best_trains(problem, trains, _ESTIMATING, rng, (), Statistics())
-    batch, _ = explore_trains(trains, batch, _TIGHTENING)
-    b, gamma, vomega = map(float, weightings(trains.waveform(batch.at(slice(1)))))
-    reached = {"gamma": gamma, "tau": 1e3 * vomega**-0.5}
-    miss = max((abs(reached[name] / value - 1) for name, value in target.fixed.items()), default=0.0)
-    return b if miss < _ON_TARGET else 0.0, miss
+def _on_knots(problem: Problem, waveform: Waveform) -> tuple[Layout, np.ndarray]:
+    """Knots that suit a train's waveform, and its x on them."""
+    knots = COARSE if swings(waveform) < _MOST_COARSE_SWINGS else FINE
+    layout = Layout.around(waveform, problem.timing, knots, problem.unit)
+    return layout, layout.sample(waveform, problem.timing)
+
+
+@dataclass(frozen=True, eq=False)
+class _Unpolished(Solution):
+    """A train on knots, as a hint. A polish can start from the knots, and a descent from the train."""
+
+    train: Batch
+
+
+def estimated_train(problem: Problem, seed: int, hints: Sequence[Solution]) -> tuple[Waveform, Solution]:
+    """About the best train, as a waveform and as a hint for another search."""
+    trains, hint = Trains.of(problem), hints[0] if problem.local and hints else None
+    if isinstance(hint, _Unpolished) and len(hint.train.turns) == len(trains.sides):
+        batch, losses = explore_trains(trains, hint.train, _FOLLOWING)
+    else:
+        effort = _ESTIMATING if problem.thorough else _GLANCE
+        batch, losses = _best_trains(problem, trains, effort, np.random.default_rng(seed), (), Statistics())
+    if problem.thorough:
+        batch, losses = explore_trains(trains, batch, _TIGHTENING)
+    waveform = trains.waveform(batch.at(slice(1)))
+    return waveform, _Unpolished(*_on_knots(problem, waveform), losses[0], float(batch.unmet[0, 0]), batch)
 
 
 def _is_worth_polishing(estimate: float, tried: Sequence[tuple[float, Solution]], best: Solution) -> bool:
@@ -220,22 +252,22 @@ def search_trains(
 ) -> list[Solution]:
     """The local optima near the first hint and near the best trains."""
     prepare_polish(problem, COARSE)
-    trains, timing = Trains.of(problem), problem.timing
+    trains = Trains.of(problem)
     batch, estimates = _best_trains(problem, trains, _effort(problem, trains), rng, hints, statistics)
     found = [followed(problem, hint, statistics) for hint in hints[:1]]
     tried: list[tuple[float, Solution]] = []
     settled = []
+    is_rigid = (batch.counts.max(axis=0) <= _RIGID_LOBES) & problem.thorough
     for index, estimate in enumerate(estimates[np.isfinite(estimates)].tolist()):
-        if found and not _is_worth_polishing(estimate, tried, best_of(found)):
-            break
+        hoped = estimate - _RIGID_GAIN * is_rigid[index]
+        if found and not _is_worth_polishing(hoped, tried, best_of(found)):
+            continue
         # Starts that ended at one value found one train, or its mirror image.
         if any(abs(estimate - promised) < _GAIN for promised, _ in tried):
             continue
         waveform = trains.waveform(batch.at(slice(index, index + 1)))
-        knots = COARSE if swings(waveform) < _MOST_COARSE_SWINGS else FINE
-        layout = Layout.around(waveform, timing, knots, problem.unit)
+        layout, start = _on_knots(problem, waveform)
         gaps = _THOROUGH_GAPS if problem.thorough else _QUICK_GAPS
-        start = layout.sample(waveform, timing)
         found.append(polished(problem, layout, start, gaps, statistics))
         tried.append((estimate, found[-1]))
         # The knots were placed for the train, and suit the result only if that is nearly the same.

@@ -11,15 +11,12 @@ import numpy as np
 from wavedesign.errors import InfeasibleError
 from wavedesign.metrics.encoding import weightings
 from wavedesign.optimizer.finish import finish
-from wavedesign.optimizer.goals import Condition, Goal, at_least, point_goal
+from wavedesign.optimizer.goals import B_MARGIN, Condition, Goal, at_least, point_goal
 from wavedesign.optimizer.limits import Limits
 from wavedesign.optimizer.problem import BINDING, Problem, constraints_at
 from wavedesign.optimizer.search import search
 from wavedesign.optimizer.solution import Solution
 from wavedesign.optimizer.target import Target
-
-B_MARGIN = 2e-5
-"""How far above its b a search aims, as a share, so that the waveform keeps b on the raster."""
 
 _DENT = 5e-3
 """A point this far inside the line between its neighbors gets a second try."""

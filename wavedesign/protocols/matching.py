@@ -11,10 +11,9 @@ from wavedesign.core import Array, Waveform
 from wavedesign.errors import InfeasibleError
 from wavedesign.metrics.restriction import restricted_attenuation
 from wavedesign.optimizer.finish import Design, reaches
-from wavedesign.optimizer.goals import Goal, log_point
+from wavedesign.optimizer.goals import B_MARGIN, Goal, log_point
 from wavedesign.optimizer.limits import Limits
 from wavedesign.optimizer.together import Together
-from wavedesign.protocols.edge import B_MARGIN
 
 TOLERANCE = 0.02
 """How far apart the two restricted ADCs may be, as a share of the smaller."""

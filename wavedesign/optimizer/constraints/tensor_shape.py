@@ -59,8 +59,10 @@ def _spread_note(waveforms: Sequence[Waveform], limits: Limits) -> str | None:
     """For a protocol, whose waveforms are compared with each other. A lone design shows its spread anyway."""
     from wavedesign.metrics.analyze import analyze
 
+    if len(waveforms) == 1:
+        return None
     spreads = [analyze(each).vomega_spread or 1.0 for each in waveforms if each.g.ndim == 2]
-    if len(waveforms) == 1 or max(spreads, default=1.0) < _NOTABLE_SPREAD:
+    if max(spreads, default=1.0) < _NOTABLE_SPREAD:
         return None
     return (
         f"Vω differs by up to {max(spreads):.3g} times between the directions that one waveform encodes "
