@@ -13,9 +13,19 @@ SAMPLES = "g (mT/m)\n" + "".join(f"{g}\n" for g in [0, 20, 20, 0, 0, 0, -20, -20
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_help_shows_every_flag_whole_and_no_python_type(cli, monkeypatch, name):
+def test_the_first_help_fits_a_screen_and_starts_with_examples(cli, monkeypatch, name):
+    monkeypatch.setenv("COLUMNS", "100")
+    lines = cli(name, "--help").stdout.splitlines()
+    assert len(lines) <= 45 and max(map(len, lines)) <= 100
+    examples = [number for number, line in enumerate(lines) if line.startswith(f"  wavedesign {name}")]
+    required = next(number for number, line in enumerate(lines) if line.startswith("Required:"))
+    assert len(examples) in (2, 3) and examples[-1] < required < lines.index("Common flags:")
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_all_shows_every_flag_whole_and_no_python_type(cli, monkeypatch, name):
     monkeypatch.setattr(typer.rich_utils, "MAX_WIDTH", 80)
-    page = cli(name, "--help").stdout
+    page = cli(name, "--help-all").stdout
     assert max(map(len, page.splitlines())) <= 80 and not re.search(r"<\w+[>\[]|\[\]|{", page)
     for each in typer.main.get_command(app).commands[name].params:
         for flag in each.opts if each.param_type_name == "option" and not each.hidden else ():

@@ -26,6 +26,10 @@ def use_compilation_cache() -> None:
     alone. Call it before any computation. A folder that JAX already has, such as from the variable
     ``JAX_COMPILATION_CACHE_DIR``, is kept. Damaged entries are made again, and a folder that cannot be
     written is only read.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> wd.use_compilation_cache()
     """
     # JAX reads the variables when it is imported, and commands should not import it for this alone.
     jax = sys.modules.get("jax")

@@ -106,6 +106,12 @@ def design_batch(
 
     Raises:
         InputError: If any row is invalid. Nothing has been designed by then.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> rows = [{"name": "near", "gamma": 11, "tau": 19}, {"name": "far", "gamma": 70, "tau": 19}]
+        >>> [(each.name, each.status) for each in wd.design_batch(rows, "batch")]
+        [('near', 'ok'), ('far', 'infeasible')]
     """
     rows = parse_rows(
         targets, [name for name in _TARGET if name != "objective"], defaults, _request, "waveform"

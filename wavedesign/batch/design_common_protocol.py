@@ -22,6 +22,13 @@ def design_common_protocol(
     It keeps the strictest of each limit, on a raster that all the scanners' rasters divide. The
     arguments are those of `design_protocol_batch`. Rows may differ in their limits only.
     It stores each row's scanner, so that `export` can write and check each `site`'s own files.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> sites = [{"name": "north", "gmax": 80}, {"name": "south", "gmax": 60}]
+        >>> protocol = wd.design_common_protocol(sites, points=[(23, 33), (31, 20)], b=2)
+        >>> protocol.scanner.gmax
+        60.0
     """
     rows = protocol_requests(table, defaults)
     requests = [row.request for row in rows]

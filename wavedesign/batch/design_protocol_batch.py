@@ -86,6 +86,13 @@ def design_protocol_batch(
 
     Raises:
         InputError: If any row is invalid. Nothing has been designed by then.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> sites = [{"name": "north", "gmax": 80}, {"name": "south", "gmax": 60}]
+        >>> found = wd.design_protocol_batch(sites, points=[(23, 33), (31, 20)], b=2)
+        >>> [each.protocol.scanner.gmax for each in found]
+        [80.0, 60.0]
     """
     rows, report = protocol_requests(table, defaults), progress or (lambda done, total: None)
     if output is not None:

@@ -7,9 +7,12 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from wavedesign import __version__
-from wavedesign.cli.running import guarded
+from wavedesign.cli import first_help
+from wavedesign.cli.options import with_flags
+from wavedesign.cli.running import guarded, tolerate_any_encoding
 
 COMMANDS = ("plan", "design", "analyze", "space", "protocol", "simulate", "fit", "validate", "export")
+_ALL_FLAGS = "help shows all flags"
 
 
 class _PlainHelp:
@@ -26,7 +29,12 @@ class _PlainHelp:
         return list(parameters)
 
 
-class _Command(_PlainHelp, TyperCommand): ...
+class _Command(_PlainHelp, TyperCommand):
+    def format_help(self, context: Any, formatter: Any) -> None:
+        if context.meta.get(_ALL_FLAGS):
+            super().format_help(context, formatter)
+        else:
+            formatter.write(first_help.page(str(self.name), str(self.help), self.params))
 
 
 class _Group(_PlainHelp, TyperGroup): ...
@@ -55,16 +63,29 @@ def _root(
 ) -> None:
     """Design diffusion MRI gradient waveforms that tell restriction (Vω) from exchange (Γ).
 
-    Exits with 0 on success, 2 on bad input, and 3 when a request cannot be met.
+    A study takes three commands: plan, export and fit. Each command's --help starts with examples.
+
+    The exit code is 0 on success, 2 on bad input, and 3 when a request cannot be met.
     """
 
 
+def _print_all_flags(context: typer.Context, asked: bool) -> None:
+    if asked:
+        context.meta[_ALL_FLAGS] = True
+        print(context.get_help(), end="")
+        raise typer.Exit
+
+
+_HelpAll = Annotated[
+    bool, typer.Option("--help-all", callback=_print_all_flags, is_eager=True, help="Show every flag.")
+]
+
 for _name in COMMANDS:
-    app.command(_name, cls=_Command)(
-        guarded(_name, importlib.import_module(f"wavedesign.cli.{_name}").command)
-    )
+    _command = guarded(_name, importlib.import_module(f"wavedesign.cli.{_name}").command)
+    app.command(_name, cls=_Command)(with_flags(None, {"help_all": _HelpAll})(_command))
 
 
 def main() -> None:
     """Run the command line."""
+    tolerate_any_encoding()
     app(prog_name="wavedesign")

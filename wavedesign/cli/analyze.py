@@ -65,7 +65,8 @@ def command(
     eta_diffusivity: EtaDiffusivity = None,
     eta_rate: EtaRate = None,
     eddy_time: Annotated[
-        str | None, option(help="Behind eddy. Default: the design's, or 50.", metavar="ms")
+        str | None,
+        option(help="Time constant of the metric eddy. Default: the design's, or 50.", metavar="ms"),
     ] = None,
 ) -> None:
     """Measure waveforms: text, free-waveform files, .mat, schemes, Bruker shapes or Pulseq."""

@@ -16,7 +16,7 @@ _TARGET = {
     "gamma": text_flag("Exchange weighting Γ, or free.", "ms"),
     "tau": text_flag("Restriction weighting, as Vω^(−1/2), or free.", "ms"),
     "vomega": text_flag("Restriction weighting Vω, in place of --tau.", "1/s²"),
-    "b": text_flag("Scale down to this b-value.", "ms/µm²", None, "--b"),
+    "b": text_flag("The b-value. Default: the highest.", "ms/µm²", None, "--b"),
     "shortest": Annotated[bool, typer.Option("--shortest", help="Find the shortest duration with --b.")],
     "most_signal": Annotated[
         bool, typer.Option("--most-signal", help="Choose the echo and its timing, for --b, --t1 and --t2.")
@@ -41,7 +41,7 @@ def command(
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """Design the waveform with the highest b at a point (Γ, Vω), less a cost for each swing."""
+    """Design the best waveform that a scanner can play at one point (Γ, Vω)."""
     keywords = limits | target | {"seed": seed}
     if plot and check_plot(plot) == (output and output.resolve()):
         raise InputError(f"--output and --plot are both {plot}. Give each its own file.")

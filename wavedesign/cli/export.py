@@ -24,15 +24,26 @@ if TYPE_CHECKING:
 _VOLUMES = {
     "direction": Annotated[
         list[str] | None,
-        option(help="Default 1,0,0. Repeat it for several.", metavar="X,Y,Z", panel="Volumes"),
+        option(
+            help="A direction to play, by default 1,0,0. Repeat the flag for several.",
+            metavar="X,Y,Z",
+            panel="Volumes",
+        ),
     ],
     "directions": text_flag(
         "Spread this many directions evenly, or list a number for each b.", "N", "Volumes"
     ),
-    "b": text_flag("Such as 1,2,3. They replace the source's measurements.", "ms/µm²", "Volumes", "--b"),
+    "b": text_flag(
+        "b-values such as 1,2,3, in place of the source's measurements.", "ms/µm²", "Volumes", "--b"
+    ),
     "b0": text_flag("Volumes with b = 0, for each waveform.", "N", "Volumes", "--b0"),
     "interleave": Annotated[
-        bool, typer.Option("--interleave", help="Mix the waveforms too.", rich_help_panel="Volumes")
+        bool,
+        typer.Option(
+            "--interleave",
+            help="Mix the waveforms through the run, in place of one after another.",
+            rich_help_panel="Volumes",
+        ),
     ],
     "order": text_flag(
         "new: today's order for an older source. series: also undo its interleaving.", "NAME", "Volumes"
@@ -71,7 +82,7 @@ def command(
         option("--output", "-o", help="A file of the format, or a folder. Default: export/.", metavar="PATH"),
     ] = "export",
     samples: Annotated[
-        str | None, option(help="For fwf and bruker: the most in a file.", metavar="N")
+        str | None, option(help="For fwf and bruker: the most samples in a file.", metavar="N")
     ] = None,
     as_json: Json = False,
 ) -> None:

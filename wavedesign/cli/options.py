@@ -36,18 +36,19 @@ def one_of(names: Iterable[str]) -> str:
     return f"{', '.join([f'{first} (default)', *others])} or {last}."
 
 
-def with_flags(argument: str, flags: Mapping[str, object]) -> Callable[[Command], Command]:
+def with_flags(argument: str | None, flags: Mapping[str, object]) -> Callable[[Command], Command]:
     """Add a group of flags to a command. Those that the user sets reach it as one dictionary.
 
     Args:
-        argument: The command's parameter that takes the dictionary.
+        argument: The command's parameter that takes the dictionary. None if the flags act by themselves.
         flags: Each flag's annotation, by its key. Decorators may be stacked, if their keys differ.
     """
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(**values: object) -> None:
-            command(**{argument: given(**{name: values.pop(name) for name in flags})}, **values)
+            own = given(**{name: values.pop(name) for name in flags})
+            command(**({argument: own} if argument else {}), **values)
 
         own = inspect.signature(command, eval_str=True).parameters.values()
         parameters = [each for each in own if each.name != argument] + [
@@ -74,15 +75,25 @@ ScannerName = Annotated[
         panel="Scanner",
     ),
 ]
-Gmax = Annotated[str | None, option(help="Highest amplitude. Default 80.", metavar="mT/m", panel="Scanner")]
+Gmax = Annotated[
+    str | None, option(help="Highest gradient amplitude. Default 80.", metavar="mT/m", panel="Scanner")
+]
 Slew = Annotated[str | None, option(help="Highest slew rate. Default 70.", metavar="T/m/s", panel="Scanner")]
 Raster = Annotated[
     str | None, option(help="Time between samples. Default 0.01.", metavar="ms", panel="Scanner")
 ]
 
-EtaDiameter = Annotated[str | None, option(help="Cylinder behind ηd. Default 20.", metavar="µm", panel="η")]
-EtaDiffusivity = Annotated[str | None, option(help="D₀ behind ηd. Default 2.", metavar="µm²/ms", panel="η")]
-EtaRate = Annotated[str | None, option(help="Exchange rate behind ηk. Default 20.", metavar="1/s", panel="η")]
+EtaDiameter = Annotated[
+    str | None,
+    option(help="Diameter of the cylinder that ηd refers to. Default 20.", metavar="µm", panel="η"),
+]
+EtaDiffusivity = Annotated[
+    str | None,
+    option(help="Diffusivity in the cylinder that ηd refers to. Default 2.", metavar="µm²/ms", panel="η"),
+]
+EtaRate = Annotated[
+    str | None, option(help="Exchange rate that ηk refers to. Default 20.", metavar="1/s", panel="η")
+]
 
 Family = text_flag("fwf (default), sde, dde, ogse-cos or ogse-sin.", "NAME")
 

@@ -25,8 +25,8 @@ _STUDY = {
     "model": (f"One of {', '.join(MODELS)}. Default: the tissue's.", "NAME"),
     "for_": ("The results to plan for, such as k,diameter.", "NAMES"),
     "minutes": ("The longest that the run may last. Default 15.", "X"),
-    "snr": ("Of one fully relaxed volume at b = 0, at --snr-te.", "X"),
-    "snr_te": ("The TE at which that SNR holds. Default 0.", "ms"),
+    "snr": ("The SNR of one fully relaxed volume at b = 0, measured at --snr-te.", "X"),
+    "snr_te": ("The echo time at which --snr holds. Default 0.", "ms"),
     "t1": ("T₁. With it, the plan chooses TR and tries stimulated echoes.", "ms"),
     "t2": ("T₂. Default: the tissue's.", "ms"),
     "te": ("Echo time. Default: the best.", "ms"),
@@ -74,7 +74,8 @@ def command(
         ),
     ] = None,
     output: Annotated[
-        Path | None, option("--output", "-o", help="Write the protocol and its report.", metavar="FOLDER")
+        Path | None,
+        option("--output", "-o", help="Write the protocol and its report to this folder.", metavar="FOLDER"),
     ] = None,
     seed: Seed = 0,
     as_json: Json = False,

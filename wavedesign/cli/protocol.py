@@ -21,7 +21,9 @@ _PRECISION = "With --optimize precision"
 _REQUEST = {
     "b": text_flag("Highest b (default 5), or a list of all b-values.", "ms/µm²", None, "--b"),
     "family": Family,
-    "shapes": text_flag("Each point in each of these, such as linear,spherical.", "NAMES", "Three axes"),
+    "shapes": text_flag(
+        "Design each point in each of these shapes, such as linear,spherical.", "NAMES", "Three axes"
+    ),
     "most_signal": Annotated[
         bool, typer.Option("--most-signal", help="With --points: choose TE and the mixing times.")
     ],
@@ -31,9 +33,11 @@ _REQUEST = {
     "diameter": text_flag("Expected sizes. Default 4,8.", "µm", _PRECISION),
     "k": text_flag("Expected rates. Default 2,10.", "1/s", _PRECISION, "--k"),
     "snr": text_flag("SNR at b = 0. Default 200.", "X", _PRECISION),
-    "measurements": text_flag("How many with b > 0. Default 20.", "N", _PRECISION),
+    "measurements": text_flag("Number of measurements with b > 0. Default 20.", "N", _PRECISION),
     "fraction": text_flag("Intracellular fraction. Default 0.7.", "0…1", _PRECISION),
-    "diffusivity": text_flag("Also for --match-sizes. Default 1.2.", "µm²/ms", _PRECISION),
+    "diffusivity": text_flag(
+        "Diffusivity in the cells, also for --match-sizes. Default 1.2.", "µm²/ms", _PRECISION
+    ),
 }
 
 
@@ -53,10 +57,14 @@ def command(
     limits: dict[str, Any],
     request: dict[str, Any],
     more_points: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
-    points: Annotated[list[str] | None, option(help="Your own, in ms: 11,19 23,36.", metavar="Γ,τ …")] = None,
+    points: Annotated[
+        list[str] | None, option(help="Points of your own, in ms, such as 11,19 23,36.", metavar="Γ,τ …")
+    ] = None,
     table: Annotated[Path | None, _TABLE] = None,
     common: Annotated[bool, typer.Option("--common", help="One protocol for all rows of --table.")] = False,
-    output: Annotated[Path | None, option("--output", "-o", help="Its folder.", metavar="FOLDER")] = None,
+    output: Annotated[
+        Path | None, option("--output", "-o", help="The protocol's folder.", metavar="FOLDER")
+    ] = None,
     plot: Plot = None,
     seed: Seed = 0,
     as_json: Json = False,

@@ -19,15 +19,15 @@ _SWITCHES = {
     "physical": "The file has the physical gradient: flip it at each 180° pulse.",
 }
 _VALUES = {
-    "time_unit": ("Of the file's times: s, ms or us.", "UNIT"),
-    "gradient_unit": ("Of the file's gradient: T/m, mT/m, G/cm or Hz/m.", "UNIT"),
+    "time_unit": ("Unit of the file's times: s, ms or us.", "UNIT"),
+    "gradient_unit": ("Unit of the file's gradient: T/m, mT/m, G/cm or Hz/m.", "UNIT"),
     "raster": ("Time between samples, for a file without times.", "ms"),
     "gmax": ("Amplitude of 1 in a file scaled to ±1.", "mT/m"),
-    "before": ("Length of an A file.", "ms"),
+    "before": ("Duration of the side before the pause (an A file).", "ms"),
     "pause": ("Time between an A and a B file.", "ms"),
-    "after": ("Length of a B file.", "ms"),
+    "after": ("Duration of the side after the pause (a B file).", "ms"),
     "duration": ("Length of a whole waveform without times.", "ms"),
-    "pathway": ("Of a Pulseq shot with storage: stored (default) or fresh.", "NAME"),
+    "pathway": ("The echo to follow in a Pulseq shot with storage: stored (default) or fresh.", "NAME"),
 }
 
 

@@ -15,6 +15,13 @@ from wavedesign.errors import InfeasibleError, WavedesignError, WavedesignWarnin
 from wavedesign.formats.reading_options import COMMAND
 
 
+def tolerate_any_encoding() -> None:
+    """Let a terminal that has no Γ or µ show another character, in place of an error."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+
+
 def guarded(name: str, command: Callable[..., None]) -> Callable[..., None]:
     """Wrap a command, so that expected failures end in one message and an exit code."""
 
@@ -22,9 +29,6 @@ def guarded(name: str, command: Callable[..., None]) -> Callable[..., None]:
     def run(**options: Any) -> None:
         use_compilation_cache()
         running = COMMAND.set(name)
-        for stream in (sys.stdout, sys.stderr):
-            if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(errors="replace")
         with warnings.catch_warnings():
             warnings.simplefilter("default", WavedesignWarning)
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")

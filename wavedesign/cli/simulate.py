@@ -12,9 +12,11 @@ TISSUE_FLAGS = {
     "fraction": text_flag(
         "Share of the water in cells. Default 0.7; spheres 0.5; neurites 0.35.", "X", "Tissue"
     ),
-    "diffusivity": text_flag("Default 1.2; along neurites 2.5.", "µm²/ms", "Tissue"),
-    "diffusivity_out": text_flag("Between the cells. Default: as inside; neurites 1.", "µm²/ms", "Tissue"),
-    "spread": text_flag("Of packed cells: SD of the diameters over their mean. Default 0.25.", "X", "Tissue"),
+    "diffusivity": text_flag("Diffusivity in the cells. Default 1.2; neurites 2.5.", "µm²/ms", "Tissue"),
+    "diffusivity_out": text_flag(
+        "Diffusivity between the cells. Default: as inside; neurites 1.", "µm²/ms", "Tissue"
+    ),
+    "spread": text_flag("SD of packed cells' diameters over their mean. Default 0.25.", "X", "Tissue"),
 }
 ENGINE_FLAGS = {
     "b": text_flag(
@@ -23,12 +25,12 @@ ENGINE_FLAGS = {
     "engine": text_flag("montecarlo (default) or bloch-torrey.", "NAME"),
     "walkers": text_flag("Walkers of the random walk. Default 1e5.", "N"),
     "orientation": text_flag(
-        "Of cylinders: z, 0,1,1 or powder. Default: across the gradient.", "AXIS", "Tissue"
+        "The cylinders' axis: z, 0,1,1 or powder. Default: across the gradient.", "AXIS", "Tissue"
     ),
     "t1": text_flag("Let a stimulated echo's signal decay during its mixing time.", "ms", "Tissue", "--t1"),
 }
 _CELL_FLAGS = {
-    "diameter": text_flag("Of the cells; if they differ, volume-weighted.", "µm", "Tissue"),
+    "diameter": text_flag("The cells' diameter, or its volume-weighted mean.", "µm", "Tissue"),
     "k": text_flag("Exchange rate. Default 0.", "1/s", "Tissue", "--k"),
 }
 

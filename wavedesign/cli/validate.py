@@ -30,15 +30,21 @@ _FLAGS = {
         "X",
         "Tissue",
     ),
-    "snr": text_flag("Of one acquisition at b = 0. Default 200.", "X", "Noise"),
-    "t2": text_flag("Let the SNR decay until the echo.", "ms", "Noise", "--t2"),
+    "snr": text_flag("SNR of one acquisition at b = 0. Default 200.", "X", "Noise"),
+    "t2": text_flag("T₂, by which the SNR decays until the echo.", "ms", "Noise", "--t2"),
     "draws": text_flag("Noisy fits at each point. Default 1000.", "N", "Noise"),
     "model": text_flag(f"{one_of(MODELS)} A list compares them.", "NAME", "Fit"),
-    "s0": text_flag("known (default) or fit.", "HOW", "Fit", "--s0"),
+    "s0": text_flag("Whether the fit takes S₀ as known (default), or must fit it.", "HOW", "Fit", "--s0"),
     "fit_tissue": Annotated[bool, typer.Option("--fit-tissue", help=_FIT_TISSUE, rich_help_panel="Fit")],
-    "diameter_tolerance": text_flag("Bias that the verdict accepts. Default 10%.", "X", "Fit"),
-    "k_tolerance": text_flag("Likewise for k, but at least 1 s⁻¹. Default 20%.", "X", "Fit"),
-    "fraction_tolerance": text_flag("Likewise for the fraction of neurites. Default 10%.", "X", "Fit"),
+    "diameter_tolerance": text_flag(
+        "Bias of the diameter that the verdict accepts. Default 10%.", "X", "Fit"
+    ),
+    "k_tolerance": text_flag(
+        "Bias of k that the verdict accepts, but at least 1 s⁻¹. Default 20%.", "X", "Fit"
+    ),
+    "fraction_tolerance": text_flag(
+        "Bias of the neurites' fraction that the verdict accepts. Default 10%.", "X", "Fit"
+    ),
     **ENGINE_FLAGS,
     "scheduler": text_flag("Run on this Dask scheduler.", "ADDRESS"),
 }

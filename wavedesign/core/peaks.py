@@ -17,7 +17,14 @@ _ROUNDING = 1e-4
 
 
 def g_peak(waveform: Waveform) -> Array:
-    """The highest amplitude on any one axis, in mT/m."""
+    """The highest amplitude on any one axis, in mT/m.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> float(wd.metrics.g_peak(pair))
+        80.0
+    """
     return namespace(waveform).abs(waveform.g).max()
 
 
@@ -38,6 +45,12 @@ def slew_peak(waveform: Waveform) -> Array:
     """The physical gradient's highest slew rate on any one axis, in T/m/s.
 
     A step counts as infinite, and so does an open end. Held samples stand for ramps from each to the next.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> round(float(wd.metrics.slew_peak(pair)))
+        70
     """
     xp = namespace(waveform)
     t, g = waveform.t, waveform.g.reshape(waveform.t.size, -1)

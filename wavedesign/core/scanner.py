@@ -87,6 +87,12 @@ def load_scanner(source: PathLike | Scanner) -> Scanner:
     """A known system by name, such as ``"prisma"``, or the one that a TOML file describes.
 
     The file has ``gmax`` in mT/m and ``slew`` in T/m/s, and may have the other attributes of `Scanner`.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> scanner = wd.load_scanner("prisma")
+        >>> scanner.gmax, scanner.slew
+        (80.0, 200.0)
     """
     if isinstance(source, Scanner):
         return source

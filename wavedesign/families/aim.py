@@ -134,6 +134,12 @@ def aim(
 
     Raises:
         InfeasibleError: If the raster is too coarse for any waveform of the family.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair, *others = wd.families.aim("sde", gamma=24, tau=22)
+        >>> round(wd.analyze(pair).gamma, 1)
+        24.0
     """
     family, timing = fixed_family(family), Timing.of(scanner, duration, pause)
     target = np.array([units.parse("gamma", gamma), 1e6 / units.parse("tau", tau) ** 2])

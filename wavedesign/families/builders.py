@@ -106,6 +106,12 @@ def dde(
         scanner: The amplitude, slew rate and raster.
         amplitude: In mT/m. By default, the highest that the scanner can play.
         antiparallel: Give q opposite signs in the two pairs. That changes ηd, but not b, Γ or Vω.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> waveform = wd.families.dde(delta=10, separation=20, mixing=50)
+        >>> round(wd.analyze(waveform).gamma)
+        38
     """
     t, g = _pair(delta, separation, scanner, amplitude)
     mixing, width = _parse("mixing", "gamma", mixing), t[3]
@@ -155,6 +161,12 @@ def ogse_cos(
         separation: Δ, from the start of the first block to the start of the second, in ms.
         scanner: The amplitude and slew rate.
         amplitude: In mT/m. By default, the highest that the scanner can play at this frequency.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> waveform = wd.families.ogse_cos(frequency=50, periods=2, separation=55)
+        >>> round(wd.analyze(waveform).tau, 1)
+        3.2
     """
     return _ogse(True, frequency, periods, separation, scanner, amplitude)
 
@@ -167,5 +179,12 @@ def ogse_sin(
     scanner: Scanner | PathLike | None = None,
     amplitude: Given | None = None,
 ) -> Waveform:
-    """Sine oscillating gradients, with q of the same sign on both sides. See `ogse_cos` for the arguments."""
+    """Sine oscillating gradients, with q of the same sign on both sides. See `ogse_cos` for the arguments.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> waveform = wd.families.ogse_sin(frequency=50, periods=2, separation=55)
+        >>> round(wd.analyze(waveform).tau, 1)
+        5.5
+    """
     return _ogse(False, frequency, periods, separation, scanner, amplitude)

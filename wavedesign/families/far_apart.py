@@ -51,6 +51,11 @@ def far_apart(
 
     Raises:
         InfeasibleError: If the region is empty. It says which limit excludes the family.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> len(wd.families.far_apart("sde", b=5))
+        4
     """
     demands = Demands.of(units.parse("b", b), eta_d_max, eta_k_max, eta_diameter, eta_diffusivity, eta_rate)
     timing = Timing.of(scanner, duration, pause)

@@ -34,6 +34,12 @@ def outline(
 
     Raises:
         InfeasibleError: If the region is empty. It says which limit excludes the family.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> rings = wd.families.outline("sde", b=5)
+        >>> round(max(gamma for gamma, tau in rings[0]))
+        35
     """
     demands = Demands.of(units.parse("b", b), eta_d_max, eta_k_max, eta_diameter, eta_diffusivity, eta_rate)
     survey = Survey.of(fixed_family(family), Timing.of(scanner, duration, pause), demands)

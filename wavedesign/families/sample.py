@@ -137,6 +137,12 @@ def sample(
         eta_k_max: Drop those with a higher ηk.
         neighborhood: Keep only the most efficient in each square of Γ and τ with this side, in ms.
         seed: The same seed and count give the same waveforms.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> samples = wd.families.sample("sde", 1000)
+        >>> len(samples), bool(samples.gamma.max() < 60)
+        (1000, True)
     """
     family, timing = units.parse_choice("family", family, FAMILIES), Timing.of(scanner, duration, pause)
     demands = Demands.of(b, eta_d_max, eta_k_max, eta_diameter, eta_diffusivity, eta_rate)

@@ -64,6 +64,16 @@ def fit_many(
 
     Returns:
         Arrays of the shape of `values` without its last axis.
+
+    Examples:
+        >>> import numpy as np
+        >>> import wavedesign as wd
+        >>> protocol = wd.preset("paper-sde")
+        >>> signals = wd.simulate(protocol, wd.Lattice(diameter=5, k=5), engine="bloch-torrey")
+        >>> noise = np.random.default_rng(0).normal(0, 0.001, (100, signals.b.size))
+        >>> fits = wd.fit_many(signals, signals.signal + noise)
+        >>> round(float(np.median(fits.diameter)))
+        5
     """
     kind = model_kind(model)
     (known,), table = known_values([kind], options, fix), measurements.as_signals(signals, None, [kind])

@@ -141,6 +141,14 @@ def export(
     Raises:
         InfeasibleError: If the scanner cannot play the scan, the imaging does not fit its timing, a
             given TR is too short for the limit on heat, or a format cannot hold a stimulated echo.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import wavedesign as wd
+        >>> protocol = wd.preset("paper-sde")
+        >>> written = wd.export(protocol, "scan.bval", directions=6)
+        >>> Path("scan.bval").read_text().split()[:2]
+        ['0', '5000']
     """
     formats = _formats(format, Path(path))
     if samples is not None:

@@ -23,6 +23,12 @@ def load(path: PathLike, **options: Any) -> Waveform:
             - `pathway`: for a Pulseq shot that stores its magnetization, ``"stored"`` or ``"fresh"``.
             - `hold`: hold each sample for one step, in place of straight lines between samples.
             - `physical`: the file has the physical gradient, so flip its sign after the pause.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> wd.families.sde(delta=20, separation=40).save("pair.txt")
+        >>> round(wd.analyze(wd.load("pair.txt")).b, 2)
+        6.11
     """
     waveforms = load_protocol(path, **options).waveforms
     if len(waveforms) > 1:
@@ -36,5 +42,11 @@ def load_protocol(*sources: PathLike, **options: Any) -> Protocol:
     """Read waveform files, protocol folders and folders of waveform files as one protocol.
 
     A plain waveform file is measured once, at its own b. The `options` are those of `load`.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> files = wd.preset("paper-sde").save("protocol")
+        >>> len(wd.load_protocol("protocol").waveforms)
+        4
     """
     return gather(sources, **options).protocol

@@ -44,6 +44,14 @@ def load_signals(
             Rows that differ in ``series``, ``te`` or ``mixing`` differ in S₀. Other columns are ignored.
         protocol: The protocol or the folder that holds the waveforms named in the table.
         look_beside: Without `protocol`, use the waveform files in the table's folder, if all are there.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> protocol = wd.preset("paper-sde")
+        >>> signals = wd.simulate(protocol, wd.Lattice(diameter=5, k=5), engine="bloch-torrey")
+        >>> signals.save("signals.csv")
+        >>> wd.load_signals("signals.csv", protocol).b.size
+        24
     """
     return read_measurements(path, protocol, look_beside, "signal")[0]
 

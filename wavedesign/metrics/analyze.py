@@ -172,6 +172,13 @@ def analyze(
             the waveform was designed to null, or else 50.
         t1: T₁ in ms, for `signal_left` of a stimulated echo.
         t2: T₂ in ms, for `signal_left`.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> found = wd.analyze(pair)
+        >>> round(found.b, 2), round(found.gamma, 1), round(found.tau, 1)
+        (6.11, 12.3, 18.4)
     """
     if not isinstance(waveform, Waveform):
         raise InputError(f"analyze takes a Waveform, not {type(waveform).__name__}. wd.load reads one.")

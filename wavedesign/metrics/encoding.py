@@ -13,6 +13,12 @@ def q(waveform: Waveform, t: Array | None = None) -> Array:
     """q(t) = γ∫g, in rad/µm, at the times `t` in ms (by default, the waveform's samples).
 
     Outside the waveform it keeps the value of the nearer end. Three axes add a last dimension.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> round(float(wd.metrics.q(pair).max()), 3)
+        0.428
     """
     xp = namespace(waveform, t)
     if xp is np and len(blocks := in_blocks(waveform)) > 1:
@@ -41,12 +47,26 @@ def _q(waveform: Waveform, t: Array | None) -> Array:
 
 
 def b(waveform: Waveform) -> Array:
-    """b = ∫q² dt, in ms/µm²."""
+    """b = ∫q² dt, in ms/µm².
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> round(float(wd.metrics.b(pair)), 2)
+        6.11
+    """
     return total(segments.b()[0].sum() for _, segments in Segments.by_block(waveform))
 
 
 def b_tensor(waveform: Waveform) -> Array:
-    """∫q qᵀ dt, in ms/µm², with one row and column for each axis."""
+    """∫q qᵀ dt, in ms/µm², with one row and column for each axis.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> wd.metrics.b_tensor(pair).round(2).tolist()
+        [[6.11]]
+    """
     return total(
         (a * segments.dt) @ a.T / (2 * order + 1)
         for _, segments in Segments.by_block(waveform)
@@ -88,12 +108,26 @@ def weightings(waveform: Waveform, mirrored: bool = False) -> tuple[Array, Array
 
 
 def vomega(waveform: Waveform) -> Array:
-    """The restriction weighting Vω = γ²∫g² dt / b, in s⁻²."""
+    """The restriction weighting Vω = γ²∫g² dt / b, in s⁻².
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> round(float(wd.metrics.vomega(pair)))
+        2943
+    """
     return weightings(waveform)[2]
 
 
 def tau(waveform: Waveform) -> Array:
-    """τ = Vω^(−1/2), in ms."""
+    """τ = Vω^(−1/2), in ms.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> round(float(wd.metrics.tau(pair)), 1)
+        18.4
+    """
     return 1e3 * vomega(waveform) ** -0.5
 
 
@@ -110,7 +144,14 @@ def gamma(waveform: Waveform) -> Array:
 
 
 def efficiency(waveform: Waveform) -> Array:
-    """4b / (γ²G²T³), with G the peak gradient and T the time from the first sample to the last."""
+    """4b / (γ²G²T³), with G the peak gradient and T the time from the first sample to the last.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> round(float(wd.metrics.efficiency(pair)), 2)
+        0.23
+    """
     duration = waveform.t[-1] - waveform.t[0]
     return 4 * b(waveform) / (Q_PER_AREA * g_peak(waveform)) ** 2 / duration**3
 

@@ -20,7 +20,14 @@ from wavedesign.metrics.segments import (
 
 
 def q4(waveform: Waveform, lag: Number) -> Array:
-    """q₄(t) = ∫q²(t′) q²(t′ + t) dt′ at the lags t in ms, in ms/µm⁴."""
+    """q₄(t) = ∫q²(t′) q²(t′ + t) dt′ at the lags t in ms, in ms/µm⁴.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> round(float(wd.metrics.q4(pair, 10.0)), 2)
+        0.77
+    """
     xp = namespace(waveform, lag)
     t = xp.asarray(waveform.t)
     nodes, weights = gauss_legendre(5)
@@ -85,7 +92,14 @@ def _reversal() -> np.ndarray:
 
 
 def h(waveform: Waveform, k: Number) -> Array:
-    """h(k) = 2∫exp(−kt) q₄(t) dt / b² at the exchange rates `k`, in s⁻¹. It falls from h(0) = 1."""
+    """h(k) = 2∫exp(−kt) q₄(t) dt / b² at the exchange rates `k`, in s⁻¹. It falls from h(0) = 1.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> round(float(wd.metrics.h(pair, 20.0)), 2)
+        0.79
+    """
     xp, whole_b = namespace(waveform, k), b(waveform)
 
     def summary(segments: Segments) -> Array:
@@ -144,5 +158,12 @@ def h_anisotropic(waveform: Waveform, k: Number) -> Array:
 
 
 def eta_k(waveform: Waveform, k: Number = 20.0) -> Array:
-    """ηk = (h(k) − (1 − kΓ))²: the error of the first-order exchange term at the rate `k`, in s⁻¹."""
+    """ηk = (h(k) − (1 − kΓ))²: the error of the first-order exchange term at the rate `k`, in s⁻¹.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> round(float(wd.metrics.eta_k(pair, k=20.0)), 4)
+        0.0016
+    """
     return (h(waveform, k) - 1 + 1e-3 * k * gamma(waveform)) ** 2

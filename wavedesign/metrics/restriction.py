@@ -41,6 +41,12 @@ def power_spectrum(waveform: Waveform, omega: Number) -> Array:
     """|q(ω)|² at the angular frequencies `omega` in rad/s, in (ms/µm)².
 
     With ω in rad/ms, its integral over all frequencies is 2πb.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> round(float(wd.metrics.power_spectrum(pair, 0.0)))
+        293
     """
     xp, center = namespace(waveform, omega), (waveform.t[0] + waveform.t[-1]) / 2
 
@@ -69,6 +75,11 @@ def restriction_coefficient(diameter: Number, diffusivity: Number, geometry: str
         diameter: In µm. For planes, their distance.
         diffusivity: D₀, in µm²/ms.
         geometry: ``cylinder``, ``sphere`` or ``planes``.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> round(float(wd.metrics.restriction_coefficient(diameter=10.0, diffusivity=2.0)), 1)
+        22.8
     """
     return _SHAPE_CONSTANTS[units.parse_choice("geometry", geometry, _DIMENSIONS)] * diameter**4 / diffusivity
 
@@ -103,6 +114,11 @@ def diffusion_spectrum(
         diameter: In µm. For planes, their distance.
         diffusivity: D₀, in µm²/ms.
         geometry: ``cylinder``, ``sphere`` or ``planes``.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> round(float(wd.metrics.diffusion_spectrum(300.0, diameter=10.0, diffusivity=2.0)), 2)
+        0.92
     """
     xp = namespace(omega, diameter, diffusivity)
     rates, weights = pore_modes(units.parse_choice("geometry", geometry, _DIMENSIONS))
@@ -145,7 +161,13 @@ def _reduced_threshold(geometry: str) -> float:
 
 
 def omega_threshold(diameter: Number = 20.0, diffusivity: Number = 2.0, geometry: str = "cylinder") -> Number:
-    """ω_thr, in rad/s: where Rω² exceeds the full spectrum D(ω) by 10%."""
+    """ω_thr, in rad/s: where Rω² exceeds the full spectrum D(ω) by 10%.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> round(float(wd.metrics.omega_threshold(diameter=20.0, diffusivity=2.0)), 2)
+        21.46
+    """
     return _reduced_threshold(geometry) * diffusivity / diameter**2
 
 
@@ -167,6 +189,12 @@ def eta_d(
         band: An upper bound on ω_thr times the duration, in rad, which sets the number of frequencies.
             It is only worth giving under a JAX transformation. There the default covers 2 s of
             encoding, or 500 rad if the pore is traced too.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> round(float(wd.metrics.eta_d(pair, diameter=10.0)), 2)
+        0.09
     """
     threshold = omega_threshold(diameter, diffusivity, geometry)
     if band is None:

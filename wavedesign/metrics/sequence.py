@@ -20,7 +20,14 @@ SAFE_STEP = 0.01
 
 
 def g_rms(waveform: Waveform) -> Array:
-    """The root mean square gradient from the first sample to the last, in mT/m."""
+    """The root mean square gradient from the first sample to the last, in mT/m.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> round(float(wd.metrics.g_rms(pair)), 1)
+        64.1
+    """
     return (
         total(segment_energy(one).sum() for one in in_blocks(waveform)) / (waveform.t[-1] - waveform.t[0])
     ) ** 0.5
@@ -56,6 +63,12 @@ def maxwell(waveform: Waveform, refocus: Flips | None = None) -> Array:
 
     `refocus` is the time of the pulse in ms, or of several. It defaults to the waveform's timeline,
     which JAX transformations drop.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> bool(abs(wd.metrics.maxwell(pair)) < 1e-6)
+        True
     """
     if refocus is None:
         refocus = timeline_of(waveform).flips
@@ -76,6 +89,12 @@ def mean_q(waveform: Waveform) -> Array:
 
     A balanced waveform is velocity compensated if the first is zero, and acceleration compensated
     too if both are. Three axes add a last dimension.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> round(float(wd.metrics.mean_q(pair)[0]), 2)
+        0.28
     """
     start, end, parts = waveform.t[0], waveform.t[-1], []
     for block, segments in Segments.by_block(waveform):

@@ -82,6 +82,12 @@ def eddy(waveform: Waveform, time_constant: Number = 50.0, refocus: Flips | None
     """What is left of an eddy current when the waveform ends, as a share of the peak gradient.
 
     `time_constant` is in ms, and `refocus` is as for `maxwell`. Of three axes, the worst counts.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> round(float(wd.metrics.eddy(pair, time_constant=50.0)), 2)
+        0.47
     """
     if refocus is None and namespace(waveform) is np:
         waveform, refocus = flipped(waveform, timeline_of(waveform).flips), ()

@@ -41,7 +41,14 @@ def _label(result: Fit, row: int) -> str:
 
 
 def fit(result: Fit) -> Figure:
-    """The signals (markers) and the model (curves) against b, above the residuals."""
+    """The signals (markers) and the model (curves) against b, above the residuals.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> protocol = wd.preset("paper-sde")
+        >>> signals = wd.simulate(protocol, wd.Lattice(diameter=5, k=5), engine="bloch-torrey")
+        >>> figure = wd.plots.fit(wd.fit(signals))
+    """
     signals, curves = result.signals, _curves(result)
     names = list(dict.fromkeys(signals.waveform))
     figure = style.new_figure(8.5, 5.5)

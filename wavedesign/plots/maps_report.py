@@ -62,6 +62,17 @@ def maps(
         result: What `fit_images` returns.
         names: The maps to show. By default, the parameters.
         slices: Along the third axis. By default, the one in the middle of the fitted voxels.
+
+    Examples:
+        >>> import nibabel, numpy as np
+        >>> import wavedesign as wd
+        >>> protocol = wd.preset("paper-sde")
+        >>> signals = wd.simulate(protocol, wd.Lattice(diameter=5, k=5), engine="bloch-torrey")
+        >>> signals.save("volumes.csv")
+        >>> voxels = np.tile(signals.signal, (2, 2, 1, 1))
+        >>> nibabel.save(nibabel.Nifti1Image(voxels, np.eye(4)), "dwi.nii")
+        >>> found = wd.fit_images("dwi.nii", volumes="volumes.csv", sigma="none")
+        >>> figure = wd.plots.maps(found, ["diameter", "k"])
     """
     if not isinstance(result, Maps):
         raise InputError(f"This plot takes Maps, not {type(result).__name__}.")

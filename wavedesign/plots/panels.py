@@ -88,6 +88,11 @@ def gradient(
 
     RF events that they share are marked, and the time axis is broken in a long storage.
     Further keywords, such as ``color``, go to Matplotlib's ``plot``.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> figure = wd.plots.gradient(pair, wd.Scanner(gmax=80))
     """
     found = named(waveforms)
     figure, axes = axes_or_new(axes)
@@ -108,7 +113,13 @@ def gradient(
 
 
 def q(waveforms: Waveforms, *, axes: Axes | None = None, **line: Any) -> Figure:
-    """Plot q(t). Further keywords go to Matplotlib's ``plot``."""
+    """Plot q(t). Further keywords go to Matplotlib's ``plot``.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> figure = wd.plots.q(pair, color="black")
+    """
 
     def curves(one: Waveform) -> tuple[Array, Array]:
         # q is curved between samples, so a waveform given by its corners needs more of them.
@@ -137,6 +148,11 @@ def spectrum(
     The area to the right of ω_thr is ηd, for a cylinder of `eta_diameter` in µm and D₀ of
     `eta_diffusivity` in µm²/ms. A lone waveform with three axes shows each one's part too.
     Further keywords go to Matplotlib's ``plot``.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> figure = wd.plots.spectrum(pair, eta_diameter=10)
     """
     found = named(waveforms)
     pore = units.parse("diameter", eta_diameter), units.parse("diffusivity", eta_diffusivity)
@@ -171,7 +187,13 @@ def spectrum(
 
 
 def q4(waveforms: Waveforms, *, axes: Axes | None = None, **line: Any) -> Figure:
-    """Plot 2q₄(t)/b², which has an area of 1 and the mean Γ. Further keywords go to Matplotlib's ``plot``."""
+    """Plot 2q₄(t)/b², which has an area of 1 and the mean Γ. Further keywords go to Matplotlib's ``plot``.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> figure = wd.plots.q4(pair)
+    """
 
     def curves(one: Waveform) -> tuple[Array, Array]:
         periods = _periods(one)

@@ -38,6 +38,10 @@ def protocol(
         region: A region to draw behind the points. By default, the protocol's own.
         title: A heading for the space.
         figure: An existing figure or subfigure to fill. It should have a constrained layout.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> figure = wd.plots.protocol(wd.preset("paper-sde"))
     """
     if not isinstance(protocol, Protocol):
         raise InputError(f"This plot takes a Protocol, not {type(protocol).__name__}.")

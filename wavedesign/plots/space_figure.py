@@ -42,6 +42,10 @@ def space(
         title: A heading. By default, the b-value that the regions share.
         legend: Whether to add a legend, which goes beside the axes.
         axes: Existing axes to draw on.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> figure = wd.plots.space(wd.space("sde", b=5), overlay=wd.preset("paper-sde"))
     """
     filled, lines = _labeled(regions, "regions"), _labeled(outlines, "outlines")
     everything = [region for _, region in filled + lines]

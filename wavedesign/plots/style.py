@@ -45,7 +45,14 @@ def color(index: int) -> str:
 def new_figure(
     width: float = 8.0, height: float = 5.0, *, layout: Literal["constrained"] | None = "constrained"
 ) -> Figure:
-    """A blank figure, sized in inches. With ``layout=None`` the caller sets the margins, which is faster."""
+    """A blank figure, sized in inches. With ``layout=None`` the caller sets the margins, which is faster.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> figure = wd.plots.new_figure(width=6, height=3)
+        >>> figure = wd.plots.q(pair, axes=figure.add_subplot())
+    """
     engine: Any = layout or "none"
     return _Figure(figsize=(width, height), dpi=120, layout=engine, facecolor="white")
 
@@ -103,7 +110,13 @@ def check_figure_path(path: files.PathLike) -> Path:
 
 
 def save_figure(figure: Figure, path: files.PathLike) -> None:
-    """Write a figure atomically, in the format that the path's suffix names."""
+    """Write a figure atomically, in the format that the path's suffix names.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> wd.plots.save_figure(wd.plots.waveform(pair), "pair.png")
+    """
     check_figure_path(path)
     suffix = Path(path).suffix.lower()
     with files.atomic_file(path) as draft:

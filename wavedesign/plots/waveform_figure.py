@@ -40,6 +40,11 @@ def waveform(
         eta_diameter: The cylinder behind ω_thr and ηd, in µm.
         eta_diffusivity: D₀ behind them, in µm²/ms.
         eta_rate: The exchange rate behind ηk, in s⁻¹.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> figure = wd.plots.waveform(pair)
     """
     found = panels.named(waveform)
     scanner = scanner or getattr(waveform, "scanner", None)

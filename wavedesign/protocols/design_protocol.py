@@ -83,6 +83,12 @@ def design_protocol(
     Raises:
         InputError: If a value or a combination of them is invalid.
         InfeasibleError: If the request cannot be met.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> protocol = wd.design_protocol(points=[(11, 19), (23, 36), (35, 19), (23, 17)], b=5)
+        >>> list(protocol.waveforms)
+        ['waveform1', 'waveform2', 'waveform3', 'waveform4']
     """
     request = {
         "b": b,

@@ -46,6 +46,12 @@ def space(
 
     Raises:
         InfeasibleError: If no waveform of the family reaches b within the limits.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> region = wd.space("sde", b=5)
+        >>> round(max(gamma for gamma, tau in region.boundary))
+        35
     """
     family, b = units.parse_choice("family", family, families.FAMILIES), units.parse("b", b)
     count = units.parse_count("edge_points", edge_points, least=8, most=1000)

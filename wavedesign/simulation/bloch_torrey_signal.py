@@ -61,6 +61,12 @@ def bloch_torrey_signal(
         geometry: ``lattice``, ``cylinder``, ``sphere`` or ``planes``.
         level: The size of the basis, from 0 to 7.
         steps: The number of equal time steps.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> round(float(wd.bloch_torrey_signal(pair, diameter=6.0, k=5.0)), 2)
+        0.62
     """
     solvable = {name: kind for name in GEOMETRIES if hasattr(kind := substrate_class(name), "_equation")}
     kind = solvable[units.parse_choice("geometry", geometry, solvable)]

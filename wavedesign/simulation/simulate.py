@@ -189,6 +189,13 @@ def simulate(
 
     Raises:
         InputError: If a waveform is not balanced, or the engine cannot take its shape.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> pair = wd.families.sde(delta=20, separation=40)
+        >>> signals = wd.simulate(pair, wd.Free(diffusivity=1), b=[0, 1], engine="bloch-torrey")
+        >>> signals.signal.round(3).tolist()
+        [1.0, 0.368]
     """
     chosen, t1 = Engine(engine, walkers, seed, parse_orientation(orientation)), units.parse_optional("t1", t1)
     protocol = as_protocol(source, b, isinstance(chosen.orientation, tuple))

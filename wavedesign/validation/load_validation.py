@@ -106,6 +106,13 @@ def load_validation(path: PathLike) -> Validation:
 
     Args:
         path: Their folder, or its ``validation.json``. The signals come from the ``signals.csv`` beside it.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> protocol = wd.preset("paper-sde")
+        >>> stored = wd.validate(protocol, diameter=5, k=5, engine="bloch-torrey", output="report")
+        >>> len(wd.load_validation("report").results)
+        1
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a folder or a file, but got {type(path).__name__}.")

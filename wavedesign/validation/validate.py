@@ -248,6 +248,13 @@ def validate(
     Raises:
         InputError: If a tissue of the grid is impossible, a protocol can determine nothing that the
             model is for, or the scheduler cannot be reached.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> protocol = wd.preset("paper-sde")
+        >>> found = wd.validate(protocol, diameter=[5, 15], k=0, engine="bloch-torrey")
+        >>> [(row["diameter"], row["diameter_ok"]) for row in found.results]
+        [(5.0, True), (15.0, False)]
     """
     chosen = Engine(engine, walkers, seed, parse_orientation(orientation))
     analyses = _analyses(model, draws, s0, fit_tissue, chosen.seed, snr=snr, t1=t1, t2=t2)

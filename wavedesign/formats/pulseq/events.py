@@ -118,6 +118,13 @@ def pulseq_events(
 
     Raises:
         InfeasibleError: If the waveform has no pause, or is beyond the limits.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> waveform = wd.design(gamma=23, tau=17).waveform
+        >>> before, pause, after = wd.pulseq_events(waveform, b=2, direction=(0, 0, 1))
+        >>> [gradient.channel for gradient in before], round(pause, 3)
+        (['z'], 0.009)
     """
     protocol = without_steps(gather(waveform).protocol)
     if len(protocol.waveforms) > 1:

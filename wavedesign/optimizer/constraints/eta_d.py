@@ -34,7 +34,7 @@ def _constraints(limit: float, limits: Limits, timing: Timing) -> list[Constrain
 
 MAX = Option(
     "eta_d_max",
-    "Highest share of the power above ω_thr.",
+    "Highest ηd, the share of power at frequencies that Vω describes poorly.",
     "0…1",
     by(min),
     _constraints,
@@ -42,5 +42,14 @@ MAX = Option(
     metric="eta_d",
     advisory=True,
 )
-DIAMETER = Option("diameter", "Cylinder behind ηd. Default 20.", "µm", same, default=20.0, panel="η")
-DIFFUSIVITY = Option("diffusivity", "D₀ behind ηd. Default 2.", "µm²/ms", same, default=2.0, panel="η")
+DIAMETER = Option(
+    "diameter", "Diameter of the cylinder that ηd refers to. Default 20.", "µm", same, default=20.0, panel="η"
+)
+DIFFUSIVITY = Option(
+    "diffusivity",
+    "Diffusivity in the cylinder that ηd refers to. Default 2.",
+    "µm²/ms",
+    same,
+    default=2.0,
+    panel="η",
+)

@@ -25,7 +25,7 @@ def _constraints(limit: float, limits: Limits, _: Timing) -> list[Constraint]:
 
 MAX = Option(
     "eta_k_max",
-    "Highest squared error of the exchange term.",
+    "Highest ηk, the squared error of taking exchange as 1 − kΓ.",
     "0…1",
     by(min),
     _constraints,
@@ -33,4 +33,4 @@ MAX = Option(
     metric="eta_k",
     advisory=True,
 )
-RATE = Option("k", "Exchange rate behind ηk. Default 20.", "1/s", same, default=20.0, panel="η")
+RATE = Option("k", "Exchange rate that ηk refers to. Default 20.", "1/s", same, default=20.0, panel="η")

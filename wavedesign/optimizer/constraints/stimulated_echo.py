@@ -40,5 +40,7 @@ MIXING = Option(
     encodes=True,
     at_final_b=True,
 )
-T1 = Option("t1", "With --t2, for signal_left.", "ms", same, panel="Timing")
-T2 = Option("t2", "With --te, for signal_left.", "ms", same, panel="Timing")
+T1 = Option(
+    "t1", "T₁, for the signal that a stimulated echo leaves (signal_left).", "ms", same, panel="Timing"
+)
+T2 = Option("t2", "T₂, for the signal that is left at --te (signal_left).", "ms", same, panel="Timing")

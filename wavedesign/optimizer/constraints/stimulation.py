@@ -189,7 +189,7 @@ MAX = Option(
 MODEL = Option(load_coil, "The coil: a Siemens .asc file, a GE system or example.", "FILE", lambda *_: {})
 AXIS = Option(
     lambda value: units.parse_choice("pns_axis", value, ("x", "y", "z", "any")),
-    "The axis behind --pns-max. Default x.",
+    "The axis on which --pns-max holds: x (default), y, z or any.",
     "x|y|z|any",
     lambda *_: {},
     default="x",

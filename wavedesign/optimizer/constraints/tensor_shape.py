@@ -74,7 +74,7 @@ def _spread_note(waveforms: Sequence[Waveform], limits: Limits) -> str | None:
 _PANEL = "Three axes"
 SHAPE = Option(
     lambda value: units.parse_choice("shape", value, SHAPES),
-    "Of the b-tensor: linear (default), planar or spherical. space takes a list.",
+    "The b-tensor: linear (default), planar or spherical. space takes a list.",
     "NAME",
     same,
     _shape,
@@ -82,7 +82,13 @@ SHAPE = Option(
     encodes=True,
 )
 B_DELTA = Option(
-    _b_delta, "Any shape, from −0.5 (planar) to 1 (linear).", "X", same, _shape, panel=_PANEL, encodes=True
+    _b_delta,
+    "Any shape of b-tensor, from −0.5 (planar) to 1 (linear).",
+    "X",
+    same,
+    _shape,
+    panel=_PANEL,
+    encodes=True,
 )
 ISOTROPIC = Option(
     lambda value: units.parse_switch("isotropic", value),

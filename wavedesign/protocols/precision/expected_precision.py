@@ -79,6 +79,12 @@ def expected_precision(
     Returns:
         For each size and rate: ``diameter``, ``k``, ``diameter_sd`` and ``k_sd``. Where the protocol cannot
         determine all four parameters, the last two are infinite.
+
+    Examples:
+        >>> import wavedesign as wd
+        >>> (bound,) = wd.expected_precision(wd.preset("paper-sde"), diameter=8, k=10, snr=200)
+        >>> round(bound["k_sd"])
+        2
     """
     protocol, snr = as_protocol(source), units.parse("snr", snr)
     tissues = tissues_of(
