@@ -2,14 +2,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile -q --durations 10
 
-.PHONY: demo test lint docs experiments benchmarks constraints
+.PHONY: demo test test-all lint docs experiments benchmarks constraints
 
 demo: .venv/.plain
 	$(BIN)/wavedesign design --gamma 23 --tau 17 -o output/waveform.txt --plot output/waveform.png
 
 test: .venv/.dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile -q --durations 10
+	$(PYTEST) -m 'not thorough'
+
+test-all: .venv/.dev
+	$(PYTEST)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -25,7 +29,7 @@ experiments: .venv/.plain
 
 benchmarks: .venv/.dev
 	$(INSTALL) --group benchmarks
-	for name in design random_designs quality tensor protocols sampling walk tensor_walk fitting solver reading images models plan; do \
+	for name in design random_designs quality tensor protocols sampling walk tensor_walk fitting solver reading images scans models plan; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 
 constraints: .venv/.dev

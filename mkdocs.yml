@@ -14,9 +14,10 @@ validation:
 theme:
   name: material
   font: false
-  features: [navigation.sections, content.code.copy]
+  features: [navigation.sections, navigation.footer, content.code.copy]
 markdown_extensions:
   - admonition
+  - attr_list
   - tables
   - pymdownx.superfences
   - pymdownx.highlight
@@ -36,37 +37,57 @@ plugins:
             members_order: source
             filters: ["!^_", "!^tree_", "!^of$"]
 nav:
-  - Tutorial: index.md
-  - Plan a study: planning.md
-  - Theory: theory.md
-  - Notebooks:
-      - A first waveform: 1_first_waveform.md
-      - A cross protocol: 2_cross_protocol.md
-      - The space: 3_explore_the_space.md
-      - From design to maps: 4_from_images_to_maps.md
-      - Tensor-valued encoding: 5_tensor_encoding.md
-      - Stimulated echoes: 6_stimulated_echoes.md
-      - Plan a study: 7_plan_a_study.md
-  - Design:
-      - Waveforms and limits: design.md
+  - Home: index.md
+  - Tutorials:
+      - First steps: tutorial.md
+      - Gray matter on a Prisma: study-gray-matter.md
+      - Tumor cells on a GE system: study-tumor.md
+      - A mouse on a Bruker: study-mouse.md
+      - Notebooks:
+          - A first waveform: 1_first_waveform.md
+          - A cross protocol: 2_cross_protocol.md
+          - The space: 3_explore_the_space.md
+          - From design to maps: 4_from_images_to_maps.md
+          - Tensor-valued encoding: 5_tensor_encoding.md
+          - Stimulated echoes: 6_stimulated_echoes.md
+          - Plan a study: 7_plan_a_study.md
+  - Guides:
+      - Choose a model and a protocol: choosing.md
+      - Plan a study: planning.md
+      - Design a waveform: design.md
+      - Gallery of waveforms: gallery.md
       - Three axes and stimulated echoes: encodings.md
-      - Scanners: scanners.md
-      - Families: families.md
-      - Regions and crosses: protocols.md
-      - Precision: precision.md
-      - Published protocols: presets.md
-  - Check:
-      - Simulation: simulation.md
+      - Design a protocol: protocols.md
+      - Optimize for precision: precision.md
+      - Simulate a tissue: simulation.md
+      - Validate a protocol: validation.md
+      - Export to the scanner: export.md
+      - Fit a table of signals: fitting.md
+      - Fit images: images.md
+      - When a request is refused: refusals.md
+      - Warnings: warnings.md
+      - Add a model or a limit: extending.md
+  - Explanations:
+      - Theory: theory.md
       - Tissue models: models.md
-      - Fitting: fitting.md
-      - Images: images.md
-      - Validation: validation.md
+      - How designs are found: search.md
+      - How signals are simulated: engines.md
+      - How fits are made: fit-methods.md
+      - Accuracy: accuracy.md
       - The paper's results: results.md
-  - Formats:
-      - Files: files.md
-      - Export: export.md
+      - Other tools: comparison.md
   - Reference:
+      - Glossary: glossary.md
       - Commands: commands.md
       - Python API: api.md
+      - Scanners: scanners.md
+      - Rules of a design: limits.md
+      - Families: families.md
+      - Published protocols: presets.md
+      - Files that are read: files.md
+      - Export formats: export-formats.md
+      - The Pulseq sequence: pulseq.md
+      - Rules for images: image-rules.md
+      - Files of results: results-files.md
       - Benchmarks: benchmarks.md
       - Architecture: architecture.md

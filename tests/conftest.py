@@ -15,6 +15,23 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
+class DocstringExamples:
+    """They lie outside this folder, where only a plugin reaches them."""
+
+    def pytest_itemcollected(self, item):
+        if isinstance(item, pytest.DoctestItem):
+            item.add_marker("thorough")
+
+    @pytest.fixture(autouse=True)
+    def _in_an_empty_folder(self, request):
+        if isinstance(request.node, pytest.DoctestItem):
+            request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(DocstringExamples())
+
+
 @pytest.fixture(scope="session")
 def reference_data():
     folder = os.environ.get("WAVEDESIGN_REFERENCE_DATA")

@@ -32,7 +32,7 @@ _TESTED = {
     "sphere": {"diameter": (3.5, 20), "k": (0, 40), "fraction": (0.2, 0.6), "spread": (0, 0.45)},
     "cylinder": {"diameter": (5, 14), "k": (0, 15), "fraction": (0.6, 0.7), "spread": (0.1, 0.35)},
 }
-"""Where the model held against random walks that did not set its constants: see docs/validation.md."""
+"""Where the model held against random walks that did not set its constants: see docs/accuracy.md."""
 
 _MARGIN = 0.1
 """By this share a fitted value may lie outside that range without a warning, as the fit itself errs."""
