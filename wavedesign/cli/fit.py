@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from wavedesign.cli.options import Json, Plot, one_of, text_flag, with_flags
-from wavedesign.cli.output import print_json, print_rows, printable, progress_bar, tell
+from wavedesign.cli.output import print_json, print_rows, printable, progress_bar, tell, tell_rows
 from wavedesign.errors import InputError
 from wavedesign.fitting.known_values import all_options, option_help
 from wavedesign.fitting.models.known_models import MODELS, model_kind
@@ -40,6 +40,16 @@ _IMAGE_FLAGS = {
     "small_delta": text_flag("With a .delta file: the pulses' width δ.", "ms", "Images"),
     "mask": text_flag("Where to fit. Default: where b = 0 has a clear signal.", "FILE", "Images"),
     "sigma": text_flag("The noise: a number, a map, or none. Default: from repeats.", "X", "Images"),
+    "waveforms": text_flag(
+        "With --protocol: each image's waveform, or all for whole runs. Default: in order.", "NAMES", "Images"
+    ),
+    "order": text_flag(
+        "given trusts the order of the images, and series sorts them by series number.", "WORD", "Images"
+    ),
+    "leave_out": text_flag(
+        "Volumes not to use, from 1, or none. Default: ADC maps, trace images and noise.", "N,N", "Images"
+    ),
+    "drift": text_flag("auto corrects the drift that b = 0 shows, and none leaves it.", "WORD", "Images"),
     "scheduler": text_flag("Fit the chunks on this Dask scheduler.", "ADDRESS", "Images"),
     "output": text_flag("Write the maps and their report.", "FOLDER", "Images", "--output", "-o"),
 }
@@ -74,6 +84,14 @@ def command(
         _fit_table(table[0], options, plot, as_json)
 
 
+def _tell_matches(matches: Sequence[Mapping[str, Any]], notes: Sequence[str]) -> None:
+    from wavedesign.fitting.images.matches import readable
+
+    tell_rows(readable(matches))
+    for note in notes:
+        tell(note)
+
+
 def _fit_images(images: list[Path], options: dict[str, Any], plot: Path | None, as_json: bool) -> None:
     import wavedesign as wd
     from wavedesign.fitting.notes import taken_as_known
@@ -83,7 +101,7 @@ def _fit_images(images: list[Path], options: dict[str, Any], plot: Path | None, 
     if "output" not in options:
         raise InputError("Name a folder for the maps, with -o FOLDER.")
     with progress_bar("Fitting") as progress:
-        maps = wd.fit_images(images, progress=progress, **options)
+        maps = wd.fit_images(images, progress=progress, before_fit=_tell_matches, **options)
     if plot:
         wd.plots.save_figure(wd.plots.maps(maps), plot)
     record, files = maps.as_dict(), [str(Path(options["output"]) / name) for name in maps.file_names()]
@@ -105,6 +123,8 @@ def _fit_images(images: list[Path], options: dict[str, Any], plot: Path | None, 
         f"Model {record['model']}, {record['voxels']:,} voxels, median rms {maps.medians['rms']:.2g}",
     )
     print(f"\nVoxels: {', '.join(f'{count:,} {status}' for status, count in maps.voxels.items())}.")
+    if dropped := [f"{count:,} {reason}" for reason, count in maps.dropped.items() if count]:
+        print(f"Not fitted: {', '.join(dropped)}.")
     print(
         *taken_as_known(maps.mean_fit),
         printable(f"Wrote {files[0]}, with the maps beside it."),

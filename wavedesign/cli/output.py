@@ -32,6 +32,14 @@ def tell(message: str) -> None:
     print(printable(message), file=sys.stderr)
 
 
+def tell_rows(rows: Sequence[Mapping[str, str]]) -> None:
+    """Print rows of text on stderr, in columns under their keys."""
+    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        tell("  ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip())
+
+
 def tell_written(*paths: object) -> None:
     """Name the files and folders that were written, of those that were asked for."""
     if written := [str(path) for path in paths if path]:

@@ -11,8 +11,9 @@ from wavedesign.core import Signals, units
 from wavedesign.core.signals import weights_of
 from wavedesign.errors import InputError
 from wavedesign.fitting import least_squares, measurements, standard_errors
+from wavedesign.fitting.b_spread import BSpread
 from wavedesign.fitting.known_values import Known
-from wavedesign.fitting.model import ModelKind, Use
+from wavedesign.fitting.model import Model, ModelKind, Use
 from wavedesign.fitting.standard_errors import Uncertainty
 from wavedesign.fitting.unknowns import Unknowns
 
@@ -105,6 +106,7 @@ class Fitter:
         known: The model's options, and the parameters to hold.
         s0: The signal at b = 0. None fits one for each series.
         snr: Of one acquisition at b = 0, if it is known.
+        b_spread: If each measurement is a mean over volumes that differ in b.
     """
 
     def __init__(
@@ -115,9 +117,14 @@ class Fitter:
         known: Known,
         s0: float | None,
         snr: float | None = None,
+        b_spread: BSpread | None = None,
     ) -> None:
         self.kind, self.signals, self.s0, self.snr = kind, signals, s0, snr
-        self.model = model = kind.build(signals, known.values, use)
+
+        def build(measured: Signals) -> Model:
+            return kind.build(measured, known.values, use)
+
+        self.model = model = b_spread.model(build, signals) if b_spread else build(signals)
         labels = list(dict.fromkeys(signals.series)) if signals.series and s0 is None else []
         self.series = {f"s0_{number}": label for number, label in enumerate(labels, 1)} if labels[1:] else {}
         members = np.array([np.equal(signals.series or "", label) for label in self.series.values()], float)

@@ -17,6 +17,12 @@ _MOST_SLACK = 0.15
 _SHELL = 0.015
 """Ramps that follow the amplitude spread a shell's b-values by about this share."""
 
+STATED_TE = "stated_te"
+"""The key under which a waveform's `request` records the TE of its scan, in ms.
+
+It is not in the timeline, where it would bind an export to that TE.
+"""
+
 
 @dataclass
 class _Shape:
@@ -40,6 +46,25 @@ def _signature(waveform: Waveform) -> tuple[float, np.ndarray]:
     # Products of q at pairs of times tell apart shapes that differ only in sign or in direction.
     products = (q * q).sum(axis=1), (q * q[::-1]).sum(axis=1), (q * np.roll(q, 5, axis=0)).sum(axis=1)
     return float(b), np.concatenate([np.log([span, gamma, vomega]), np.concatenate(products) * span / b / 5])
+
+
+def _have_one_te(one: Waveform, other: Waveform) -> bool:
+    return one.request.get(STATED_TE) == other.request.get(STATED_TE)
+
+
+def names_in(protocol: Protocol, volumes: Iterable[Waveform]) -> list[str]:
+    """For each volume, the waveform under which `protocol_of` gathered it."""
+    signatures = {name: _signature(waveform)[1] for name, waveform in protocol.waveforms.items()}
+    names = []
+    for volume in volumes:
+        own = _signature(volume)[1]
+        distances = {
+            name: abs(signatures[name] - own).max()
+            for name, waveform in protocol.waveforms.items()
+            if _have_one_te(waveform, volume)
+        }
+        names.append(min(distances, key=distances.__getitem__))
+    return names
 
 
 def _shells(counts: Counter[float], width: float) -> list[tuple[float, int]]:
@@ -75,6 +100,7 @@ def protocol_of(volumes: Iterable[tuple[Waveform | None, int]], path: Path, ramp
         times = np.exp(signature[:3] * [1, 1, -0.5]) * [1, 1, 1e3]
         slack = np.minimum(_MOST_SLACK, ramps / np.append(times * [0.45, 1.5, 0.6], [times[2] / 2] * 69))
         same = np.flatnonzero((distances < _SAME + slack).all(axis=1))
+        same = same[[_have_one_te(shapes[index].strongest, waveform) for index in same]]
         same = same[distances[same].max(axis=1).argsort()]
         widest = max(widest, distances[same[:1], 1:3].max(initial=0))
         if not same.size:

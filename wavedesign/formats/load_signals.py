@@ -8,15 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from wavedesign._runtime import files
-from wavedesign.core import PathLike, Protocol, Signals, units
-from wavedesign.core.signals import echo_label, series_of
+from wavedesign.core import PathLike, Protocol, Signals, Timeline, Waveform, units
+from wavedesign.core.signals import echo_label
 from wavedesign.errors import InputError, warn
 from wavedesign.formats.gather import gather
+from wavedesign.formats.grouping import STATED_TE
 from wavedesign.formats.load import load_protocol
 from wavedesign.formats.pulse_timings import PULSE_COLUMNS, pulse_protocol
 from wavedesign.formats.text import cells
 from wavedesign.formats.text.table import Table, read_table
 from wavedesign.metrics.encoding import weightings
+
+UNWEIGHTED = 0.05
+"""Up to this b, in ms/µm², a measurement may be what a scanner calls b = 0."""
 
 _COLUMNS = ("waveform", "b", "gamma", "vomega", "tau", "signal", "stderr", "b_delta", "volumes")
 _SERIES_COLUMNS = ("series", "te", "mixing")
@@ -154,6 +158,9 @@ def _read_row(row: Mapping[str, str], where: str, needed: Sequence[str]) -> dict
             if name not in row:
                 raise InputError(f"{name} is empty. Fill it in, or delete the row.")
         values = {"b": units.parse("b", row["b"], zero=True)}
+        if values["b"] <= UNWEIGHTED and _describes_no_encoding(row):
+            # Scanners write 5 s/mm² or so for a volume that has no encoding.
+            values["b"] = 0.0
         if "signal" in needed:
             # Noise can take a weak signal below zero, where the phase was corrected or the signal simulated.
             sign = -1 if row["signal"].startswith("-") else 1
@@ -173,6 +180,16 @@ def _read_row(row: Mapping[str, str], where: str, needed: Sequence[str]) -> dict
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     return values
+
+
+def _describes_no_encoding(row: Mapping[str, str]) -> bool:
+    """Whether a row's timings and weightings are zero or missing, and nothing else tells its waveform."""
+    stated = [row[name] for name in ("small_delta", "big_delta", "gamma", "vomega", "tau") if name in row]
+    if not stated:
+        return not row.keys() & {"waveform", "b_delta"}
+    if "b_delta" in row and all(units.is_word(cell, "nan") for cell in stated):
+        return False
+    return any(cell.strip("0.,") == "" or cell.lower() in ("nan", "n/a", "na", "-") for cell in stated)
 
 
 def _lenient(name: str, cell: str) -> float:
@@ -195,7 +212,7 @@ def _waveforms_beside(path: PathLike, names: list[str]) -> Protocol | None:
     return load_protocol(*sources)
 
 
-def _name_in(protocol: Protocol, name: str) -> str | None:
+def name_in(protocol: Protocol, name: str) -> str | None:
     """The protocol's waveform that a cell names: exactly, by its file, by its number, or but for case."""
     if name in protocol.waveforms:
         return name
@@ -207,13 +224,22 @@ def _name_in(protocol: Protocol, name: str) -> str | None:
     return matches[0] if len(matches) == 1 else None
 
 
+def echo_of(waveform: Waveform) -> tuple[float | None, float]:
+    """Its TE, if that is known, and its mixing time. Both are in ms."""
+    timeline, stated = waveform.timeline or Timeline(), waveform.request.get(STATED_TE)
+    if timeline.te is not None or not isinstance(stated, int | float):
+        return timeline.te, timeline.mixing
+    # An encoding that outlasts its TE is stored for at least the difference.
+    return stated, max(float(np.ptp(waveform.t)) - stated, 0.0)
+
+
 def with_protocol(
     signals: Signals, protocol: Protocol | PathLike, places: list[str] | None = None
 ) -> Signals:
     """The signals with their waveforms, and the Γ and Vω of those. `places` names the rows in messages."""
     protocol = gather(protocol, "waveform1").protocol
     actual = {name: weightings(waveform.checked())[1:] for name, waveform in protocol.waveforms.items()}
-    matched = {name: _name_in(protocol, name) for name in set(signals.waveform)}
+    matched = {name: name_in(protocol, name) for name in set(signals.waveform)}
     names = []
     for row, written in enumerate(signals.waveform):
         where = places[row] if places else f"Measurement {row + 1}"
@@ -233,11 +259,13 @@ def with_protocol(
             )
         names.append(name)
     gamma, vomega = np.array([actual[name] for name in names]).T
+    echoes = {name: echo_label(*echo_of(protocol.waveforms[name])) for name in set(names)}
+    series = tuple(echoes[name] for name in names) if len(set(echoes.values())) > 1 else None
     return replace(
         signals,
         waveform=tuple(names),
         gamma=gamma,
         vomega=vomega,
         protocol=protocol,
-        series=signals.series or series_of(protocol, names),
+        series=signals.series or series,
     )

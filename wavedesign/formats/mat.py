@@ -9,6 +9,7 @@ echo is told by ``storage``: the start and the end of each such period, in s fro
 
 import io
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,31 +30,83 @@ from wavedesign.sequences.volumes import MAX_VOLUMES, Encoding, designed_te, on_
 FORMAT_VERSION = 1
 
 _MOST_PULSES = 1000
+_FEWEST_SAMPLES = 5
+_MOST_UNNAMED = 20
+"""In a workspace with more variables than this, only one named gwf is taken for a waveform."""
 _WANTED = ("gwf", "rf", "dt", "b", "xps", "storage", "format_version")
 _STRONGEST = 1e4
 """In mT/m. A file above this was saved in another unit than T/m."""
 
 
-def _holder(variables: dict[str, Variable]) -> dict[str, Variable]:
-    """The workspace, or the one structure in it that holds ``gwf``."""
-    level, holders = {"": variables}, {}
-    while level and not (holders := {name: one for name, one in level.items() if "gwf" in one}):
-        inner = [
-            (f"{outer}.{name}".lstrip("."), each)
+def _joined(entries: list[Variable]) -> dict[str, Variable] | None:
+    """An array of structures with a ``gwf`` in each as one structure of cells. Empty entries are left out."""
+    filled = [
+        each
+        for each in entries
+        if isinstance(each, dict) and isinstance(gwf := each.get("gwf"), np.ndarray) and gwf.size
+    ]
+    if not filled:
+        return None
+    if len(filled) == 1:
+        return filled[0]
+    shared = [name for name in ("gwf", "rf", "dt") if all(name in each for each in filled)]
+    return {name: [each[name] for each in filled] for name in shared}
+
+
+def _holders(variables: dict[str, Variable]) -> dict[str, dict[str, Variable]]:
+    """The workspace if it has a ``gwf``, or else the outermost structures that have one, by name."""
+    level = {"": variables}
+    while level:
+        if holders := {name: one for name, one in level.items() if "gwf" in one}:
+            return holders
+        inner = {
+            f"{outer}.{name}".lstrip("."): _joined(each) if isinstance(each, list) else each
             for outer, one in level.items()
             for name, each in one.items()
-        ]
-        level = {name: each for name, each in inner if isinstance(each, dict)}
+        }
+        level = {name: each for name, each in inner.items() if isinstance(each, dict)}
+    return {}
+
+
+def _lone_gradient(variables: dict[str, Variable], path: Path) -> dict[str, Variable]:
+    """The workspace, with its only array of samples on one axis or three as ``gwf``."""
+    arrays = {}
+    for name, value in variables.items():
+        if name not in _WANTED and isinstance(value, np.ndarray) and np.squeeze(value).ndim in (1, 2):
+            samples = np.squeeze(value)
+            samples = samples.T if len(samples) == 3 else samples
+            if len(samples) >= _FEWEST_SAMPLES:
+                arrays[name] = samples
+    if len(arrays) == 1:
+        ((name, samples),) = arrays.items()
+        # A gradient that forms an echo has both signs, or is a physical one that rests at zero.
+        if samples.shape[1:] in ((), (3,)) and (samples.min() < 0 or (samples == 0).sum() > 1):
+            warn(f"{path} has no gwf, so its array {name} is read as the gradient.")
+            return variables | {"gwf": samples}
+    names = ", ".join([name for name in variables if name][:12]) or "nothing"
+    raise NotAWaveformError(
+        f"It has no gwf (the gradient in T/m), alone or in a structure, nor just one array of samples with "
+        f"one column or three. It holds: {names}."
+    )
+
+
+def _holder(file: OpenedFile) -> tuple[dict[str, Variable], bool]:
+    """The variables that describe the waveforms, and whether the gradient had another name than ``gwf``."""
+    variables = read_variables(file.data, _WANTED)
+    holders = _holders(variables)
+    if not holders and len(variables) <= _MOST_UNNAMED:
+        with suppress(InputError):
+            # Arrays too large to read are no waveforms.
+            variables = read_variables(file.data, {*_WANTED, *variables})
+        holders = _holders(variables)
     if not holders:
-        names = ", ".join([name for name in variables if name][:12]) or "nothing"
-        raise NotAWaveformError(
-            f"It has no gwf (the gradient in T/m), alone or in a structure. It holds: {names}."
-        )
+        return {"dt": np.zeros(0)} | _lone_gradient(variables, file.path), True
     if len(holders) > 1 and "xps" not in holders:
         raise InputError(
             f"Each of {', '.join(list(holders)[:12])} has a gwf. Save the one that is meant by itself."
         )
-    return {"dt": variables.get("dt", np.zeros(0))} | holders.get("xps", next(iter(holders.values())))
+    holder = holders.get("xps", next(iter(holders.values())))
+    return {"dt": variables.get("dt", np.zeros(0))} | holder, False
 
 
 def _numbers(value: Variable, name: str) -> np.ndarray:
@@ -102,6 +155,9 @@ def _for_each(holder: dict[str, Variable], name: str, count: int, dimensions: in
 def _waveform(gwf: np.ndarray, rf: np.ndarray | None, step: float, reading: Reading, path: Path) -> Waveform:
     if gwf.ndim == 0 or gwf.shape[1:] not in ((), (3,)) or len(gwf) < 2:
         raise InputError(f"gwf must have a row for each sample and 3 columns, but has shape {gwf.shape}.")
+    if rf is not None and not rf.size:
+        # An array of structures has the field in every entry, and leaves it empty where it is not set.
+        rf = None
     if rf is not None and rf.shape != gwf.shape[:1]:
         raise InputError(f"rf must have one value for each of gwf's {len(gwf)} samples, but has {rf.size}.")
     rf = np.ones(len(gwf)) if rf is None else rf.astype(float)
@@ -154,8 +210,7 @@ def _check_amplitude(peak: float, reading: Reading) -> list[str]:
     return []
 
 
-def _contents(file: OpenedFile, reading: Reading) -> Contents:
-    holder, path = _holder(read_variables(file.data, _WANTED)), file.path
+def _contents(holder: dict[str, Variable], path: Path, reading: Reading) -> Contents:
     gradients = _gradients(holder, path)
     if not 0 < (count := len(gradients)) <= MAX_VOLUMES:
         raise InputError(f"gwf must hold from 1 to {MAX_VOLUMES:,} waveforms, but has {count:,}.")
@@ -196,10 +251,14 @@ def _contents(file: OpenedFile, reading: Reading) -> Contents:
 
 
 def _read(file: OpenedFile, reading: Reading) -> Contents:
+    is_guess = False
     try:
-        return _contents(file, reading)
+        holder, is_guess = _holder(file)
+        return _contents(holder, file.path, reading)
     except InputError as error:
-        raise type(error)(f"{file.path}: {error}") from None
+        # In a folder, a lone array that does not read as a gradient is passed over like any other data.
+        kind = NotAWaveformError if is_guess else type(error)
+        raise kind(f"{file.path}: {error}") from None
 
 
 def mat_bytes(variables: Mapping[str, object]) -> bytes:

@@ -4,7 +4,7 @@ import gzip
 import math
 import shutil
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -60,19 +60,10 @@ class Image:
         """Of all its numbers, in bytes."""
         return self.voxels * self.volumes * self.header.get_data_dtype().itemsize
 
-    def require_grid_of(self, other: "Image") -> None:
-        """Refuse an image whose voxels are not those of the other."""
-        if self.shape != other.shape:
-            ours, theirs = (" × ".join(map(str, each.shape)) for each in (self, other))
-            raise InputError(f"{self.name} has the shape {ours}, but {other.name} has {theirs}.")
-        corners = np.array([(*corner, 1) for corner in np.ndindex(2, 2, 2)]) * (*self.shape, 1)
-        own, affine = self.header.get_best_affine(), other.header.get_best_affine()
-        apart = np.linalg.norm(corners @ (own - affine).T, axis=1).max()
-        if not apart <= 0.05 * np.linalg.norm(affine[:3, :3], axis=0).min():
-            raise InputError(
-                f"{self.name} lies in another position than {other.name}: by their affines, the same voxel "
-                f"is up to {apart:.3g} mm apart. Resample it onto the image's grid."
-            )
+    @property
+    def has_position(self) -> bool:
+        """Whether its header says where it lies."""
+        return bool(self.header["sform_code"] or self.header["qform_code"])
 
     def unpacked(self, scratch: Path) -> "Image":
         """The image in a file that can be read in any order. That is `scratch` if it is compressed."""
@@ -118,12 +109,34 @@ class Image:
         return values if slope is None else values * slope + (intercept or 0)
 
 
+def chunks(count: int, size: int) -> Iterator[range]:
+    """Runs of voxels that cover a volume."""
+    return (range(first, min(first + size, count)) for first in range(0, count, size))
+
+
 def _header(head: bytes) -> nibabel.Nifti1Header | None:
     for size, kind in _KINDS.items():
         if len(head) >= size and size in (int.from_bytes(head[:4], order) for order in ("little", "big")):
             header = kind(head[:size], check=False)
             return header if header["magic"].item()[:2] == b"n+" else None
     return None
+
+
+def _mend_voxel_sizes(header: nibabel.Nifti1Header) -> None:
+    """Read ``pixdim`` as the standard and other programs do. Its first entry is −1, or else counts as 1."""
+    sizes = header["pixdim"].copy()
+    sizes[0] = -1 if sizes[0] < 0 else 1
+    sizes[1:4] = np.where(sizes[1:4] == 0, 1, abs(sizes[1:4]))
+    header["pixdim"] = sizes
+
+
+def _mend_quaternion(header: nibabel.Nifti1Header) -> None:
+    """Rounding can leave the quaternion of a half turn a little longer than 1."""
+    names = ("quatern_b", "quatern_c", "quatern_d")
+    length = math.hypot(*(float(header[name]) for name in names))
+    if 1 < length < 1.001:
+        for name in names:
+            header[name] = header[name] / length
 
 
 def open_image(path: PathLike) -> Image:
@@ -142,6 +155,8 @@ def open_image(path: PathLike) -> Image:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from error
     if header is None:
         raise InputError(f"{path} is not a NIfTI image in one file (.nii or .nii.gz), or it is truncated.")
+    _mend_voxel_sizes(header)
+    _mend_quaternion(header)
     try:
         shape, kind = tuple(map(int, header.get_data_shape())), header.get_data_dtype()
         offset = int(header.get_data_offset()) or len(header.binaryblock) + 4

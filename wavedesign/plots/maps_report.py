@@ -13,8 +13,9 @@ from matplotlib.ticker import MaxNLocator
 from wavedesign.core import units
 from wavedesign.errors import InputError
 from wavedesign.fitting.images.maps import Maps, map_unit
+from wavedesign.fitting.images.matches import readable
 from wavedesign.fitting.models.known_models import model_kind
-from wavedesign.plots import fit_figure, style
+from wavedesign.plots import drift_figure, fit_figure, style
 from wavedesign.plots.notebook import card_html
 from wavedesign.plots.page import render
 
@@ -133,6 +134,8 @@ def maps_html(result: Maps) -> str:
         parameters=style.data_uri(maps(result, slices=slices), 110),
         quality=style.data_uri(maps(result, quality, slices=slices), 110),
         mean=style.data_uri(fit_figure.fit(result.mean_fit), 110),
+        matches=readable(result.matches),
+        drift=style.data_uri(drift_figure.drift(result), 110) if len(result.drift["volumes"]) > 1 else None,
         count=record["voxels"],
         units=record["units"],
         results=model_kind(result.mean_fit.model).results,

@@ -5,11 +5,12 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wavedesign._runtime import cluster, files
+from wavedesign._runtime import cluster
 from wavedesign._runtime.threads import one_blas_thread
 from wavedesign.core import PathLike, Protocol, units
 from wavedesign.errors import InputError, warn
@@ -18,15 +19,19 @@ from wavedesign.fitting.comparison import check_comparable
 from wavedesign.fitting.determinacy import undetermined_sentences
 from wavedesign.fitting.fit import Fit, fit_one
 from wavedesign.fitting.fitter import STATUSES, Fitter
-from wavedesign.fitting.images.b_table import Sources, read_shells
-from wavedesign.fitting.images.maps import Maps, Scratch, earlier_files
+from wavedesign.fitting.images.b_table import Sources, read_volumes
+from wavedesign.fitting.images.image_order import by_series_number
+from wavedesign.fitting.images.inputs import open_inputs
+from wavedesign.fitting.images.maps import Maps, Scratch
 from wavedesign.fitting.images.preferred import compare_maps
+from wavedesign.fitting.images.preparation import Choices, LeaveOut, Prepared, check_measured, prepare
+from wavedesign.fitting.images.sample import sample_of
 from wavedesign.fitting.images.voxel_fits import VoxelFits, fit_voxels
-from wavedesign.fitting.images.voxels import Voxels, chunks
+from wavedesign.fitting.images.voxels import CHUNK, Voxels
 from wavedesign.fitting.known_values import DEFAULT_MODEL, Fixed, as_planned, with_model_options
 from wavedesign.fitting.model import BATCH
 from wavedesign.formats.gather import gather
-from wavedesign.formats.nifti import Image, open_image
+from wavedesign.formats.nifti import Image, chunks, open_image
 
 _HIGHEST_ADC = 10.0
 """In µm²/ms. Free water at body temperature has 3."""
@@ -41,7 +46,7 @@ def _check_decay(voxels: Voxels, runs: Sequence[range]) -> None:
         voxels.shells.signals,
         sorted(runs, key=lambda run: abs(2 * run.start - voxels.count)),
     )
-    finite = (means[np.isfinite(means).all(axis=1)] for _, means, _ in map(voxels.shell_means, middle_first))
+    finite = (voxels.shell_means(run).means for run in middle_first)
     if (means := next((each for each in finite if each.size), None)) is None:
         raise InputError("Every voxel has a NaN in some volume, so there is nothing to fit.")
     mean, rates = means.mean(axis=0), []
@@ -57,22 +62,26 @@ def _check_decay(voxels: Voxels, runs: Sequence[range]) -> None:
         )
 
 
-def _beside_grid(path: PathLike, grid: Image, what: str) -> Image:
-    image = open_image(path)
-    image.require_grid_of(grid)
-    if image.volumes > 1:
-        raise InputError(f"{path} has {image.volumes} volumes, but {what} must have one.")
-    return image
+def _opened(images: PathLike | Sequence[PathLike], order: str | None) -> list[Image]:
+    listed = images if isinstance(images, Iterable) and not isinstance(images, str) else [images]
+    if not (opened := [open_image(path) for path in listed]):
+        raise InputError("There is no image to fit.")
+    return by_series_number(opened) if order == "series" and len(opened) > 1 else opened
 
 
-def _sigma(value: units.Value | PathLike | None, grid: Image) -> Image | float | None:
-    if value is None:
-        return None
-    if (word := str(value).strip().lower()) == "none":
-        return 0.0
-    if isinstance(value, os.PathLike) or word.endswith((".nii", ".gz")):
-        return _beside_grid(str(value), grid, "a map of sigma")
-    return float(units.parse("sigma", value))
+def _protocol(source: Protocol | PathLike | None) -> tuple[Protocol | None, Path | None]:
+    """The waveforms, and their file if all are from one."""
+    if source is None:
+        return None, None
+    protocol, files, _ = gather(source, "waveform1")
+    paths = set(files.values())
+    return protocol, paths.pop() if len(paths) == 1 else None
+
+
+def _corrects_drift(value: str | bool | None) -> bool:
+    if value is None or isinstance(value, bool):
+        return value is not False
+    return not units.is_off(value) and units.parse_choice("drift", value, ("auto", "none")) == "auto"
 
 
 def _s0(value: units.Value | None) -> tuple[str | None, float | None]:
@@ -93,6 +102,17 @@ def _cautions(fitter: Fitter, found: VoxelFits, mean_fit: Fit) -> Iterator[str]:
     yield from found.warnings
     if fitter.s0 is None and fitter.signals.b.min() > _LOW_B and found.mean_signal.max() <= 1:
         yield "There is no b = 0, so S₀ is fitted. If the images are already divided by it, give --s0 1."
+
+
+def _notes(scan: Prepared) -> list[str]:
+    sentences = [scan.drift.sentence]
+    if scan.b_spread:
+        widest = max(np.ptp(scan.table.b[volumes]) for volumes in scan.shells.volumes)
+        sentences.append(
+            f"Within a shell, b differs by up to {widest:.2g} ms/µm². The model is averaged over each shell's "
+            "own b-values."
+        )
+    return sentences
 
 
 def _settings(fitter: Fitter, voxels: Voxels, noise: Image | float | None) -> dict[str, Any]:
@@ -123,11 +143,16 @@ def fit_images(
     mask: PathLike | None = None,
     sigma: float | PathLike | None = None,
     s0: float | str | None = None,
+    waveforms: str | Sequence[str] | None = None,
+    order: str | None = None,
+    leave_out: LeaveOut = None,
+    drift: str | bool = "auto",
     model: str | Sequence[str] = DEFAULT_MODEL,
     fix: Fixed = None,
     output: PathLike | None = None,
     scheduler: object = None,
     progress: Callable[[int, int], None] | None = None,
+    before_fit: Callable[[list[dict[str, Any]], list[str]], None] | None = None,
     **options: Any,
 ) -> Maps:
     """Fit a model to each voxel of NIfTI images, after averaging each shell over its directions.
@@ -138,7 +163,7 @@ def fit_images(
         protocol: The waveforms. A planned one says all that the fit needs. Else, without `volumes`, each
             image holds one of them, or a lone image all in turn.
         bval: Without `volumes`: FSL's file of b-values in s/mm². By default, the one beside each image.
-        bvec: Likewise for the directions, which only tell which volumes are repeats.
+        bvec: Likewise for the directions, which tell repeats, and volumes that the scanner computed.
         delta: For pairs of pulses, in place of `volumes` and `protocol`: a file with each volume's Δ in ms,
             as graymatter_swissknife takes it. By default, the ``.delta`` file beside the ``.bval``.
         small_delta: With `delta`: the width δ of the pulses, in ms.
@@ -148,39 +173,40 @@ def fit_images(
         s0: ``shared`` for one S₀, or ``each`` for one for each waveform. By default waveforms share one
             only if they are in one image, and the table gives them one TE or they lack a b = 0 of their own.
             A number, such as 1 for images that are divided by b = 0, is taken as known.
+        waveforms: With `protocol` and no `volumes`: the waveform that each image holds, or ``"all"`` for
+            images that each hold a whole run. By default the images hold the waveforms in order, and are
+            refused if their names or sidecars contradict that.
+        order: ``"given"`` takes the images in their order whatever their names say, and ``"series"`` sorts
+            them by their series numbers.
+        leave_out: Volumes not to use, counted from 1 through the joined images. ADC maps, trace images and
+            volumes of pure noise are left out too, unless this is ``"none"``.
+        drift: ``"auto"`` corrects the drift that the volumes at b = 0 show, and ``"none"`` leaves it.
         model: Any model of `fit`. Of several, the maps are those of the one that most voxels prefer.
         fix: As for `fit`.
         output: A folder for the maps, their record and the report.
         scheduler: The address of a Dask scheduler, or a Dask cluster or client, to fit the chunks on.
         progress: Called with the chunks done and their total.
+        before_fit: Called with the `matches` and the `notes` of the maps, before the long work starts.
         **options: The model's own, as for `fit`.
 
     Raises:
         InputError: If the table, the mask and the images do not belong together, or a file is damaged.
     """
-    waveforms = None if protocol is None else gather(protocol, "waveform1").protocol
-    (kinds, knowns), (sharing, given_s0) = as_planned(waveforms, model, options, fix), _s0(s0)
-    listed = images if isinstance(images, Iterable) and not isinstance(images, str) else [images]
-    opened = [open_image(path) for path in listed]
-    if not opened:
-        raise InputError("There is no image to fit.")
-    grid = opened[0]
-    for image in opened[1:]:
-        image.require_grid_of(grid)
-    region, noise = mask and _beside_grid(mask, grid, "a mask"), _sigma(sigma, grid)
-    inputs = [each for each in (*opened, region, noise) if isinstance(each, Image)]
+    played, scheme = _protocol(protocol)
+    (kinds, knowns), (sharing, given_s0) = as_planned(played, model, options, fix), _s0(s0)
+    order = None if order is None else units.parse_choice("order", order, ("given", "series"))
+    if order == "series" and waveforms is not None:
+        raise InputError("waveforms names the images in the order that they are given. Leave out order.")
+    choices = Choices(sharing, order == "given", leave_out, _corrects_drift(drift))
+    opened = _opened(images, order)
+    check_measured(opened, choices)
+    inputs, grid = open_inputs(opened, mask, sigma), opened[0]
     if output is not None:
-        folder = files.check_output(output, folder=True)
-        for each in inputs:
-            if each.file.resolve() in {folder / name for name in earlier_files(folder)}:
-                raise InputError(
-                    f"Writing {output} would replace {each.name}, which is read. Choose another folder."
-                )
-    sources = Sources(volumes, waveforms, bval, bvec, delta, small_delta)
-    shells = read_shells(opened, sources, measurements.wants_waveforms(kinds), sharing)
-    signals = measurements.as_signals(shells.signals, None, kinds)
+        inputs.check_output(output)
+    sources = Sources(volumes, played, bval, bvec, delta, small_delta, waveforms, scheme)
+    table = read_volumes(sources, opened, measurements.wants_waveforms(kinds))
 
-    runs, finished = list(chunks(grid.voxels)), itertools.count(1)
+    runs, finished = list(chunks(grid.voxels, CHUNK)), itertools.count(1)
 
     def advance() -> None:
         if progress:
@@ -189,18 +215,21 @@ def fit_images(
     with ExitStack() as stack:
         packed = Scratch(grid)
         stack.callback(packed.remove)
-        ready = {each: each.unpacked(packed.folder / str(place)) for place, each in enumerate(inputs)}
-        voxels = Voxels(
-            [ready[each] for each in opened],
-            shells,
-            ready[region] if region else None,
-            ready[noise] if isinstance(noise, Image) else noise,
-        )
+        ready = inputs.unpacked(packed.folder)
+        scan = prepare(table, sample_of(ready.images, ready.mask, table.b), sources, choices)
+        matches, remarks = scan.matches(given_s0 is not None), _notes(scan)
+        if before_fit:
+            before_fit(matches, remarks)
+        for caution in scan.cautions:
+            warn(caution)
+        signals = measurements.as_signals(scan.shells.signals, None, kinds)
+        voxels = Voxels(ready.images, scan.shells, ready.mask, ready.sigma, scan.drift.gains)
         _check_decay(voxels, runs)
         client = None if scheduler is None else stack.enter_context(cluster.connect(scheduler))
         stack.enter_context(one_blas_thread())
         fitters = [
-            Fitter(kind, signals, "image", known, given_s0) for kind, known in zip(kinds, knowns, strict=True)
+            Fitter(kind, signals, "image", known, given_s0, b_spread=scan.b_spread)
+            for kind, known in zip(kinds, knowns, strict=True)
         ]
         check_comparable(fitters, noise_is_known=bool((voxels.sigma > 0).all()))
         fits = [
@@ -211,8 +240,8 @@ def fit_images(
     best, comparison = compare_maps(fitters, fits) if len(kinds) > 1 else (0, [])
     fitter, found = fitters[best], fits[best]
     mean_fit = fit_one(fitter, replace(signals, signal=found.mean_signal), BATCH).fit
-    cautions = list(_cautions(fitter, found, mean_fit))
-    if noise is None and not voxels.corrected:
+    cautions = [*_cautions(fitter, found, mean_fit), *voxels.cautions]
+    if inputs.sigma is None and not voxels.corrected:
         cautions.append("No volume is repeated, so the noise is unknown and its floor stays. Give --sigma.")
     for caution in cautions:
         warn(caution)
@@ -221,13 +250,34 @@ def fit_images(
         "shape": list(grid.shape),
         "model": fitter.kind.name,
     }
-    paths = sources._asdict() | {"protocol": protocol, "small_delta": None, "mask": mask}
+    paths = {
+        "volumes": volumes,
+        "protocol": protocol,
+        "bval": bval,
+        "bvec": bvec,
+        "delta": delta,
+        "mask": mask,
+    }
     settings |= {name: str(path) for name, path in paths.items() if isinstance(path, str | os.PathLike)}
-    settings |= dict(mean_fit.assumed) | _settings(fitter, voxels, noise)
+    if (unused := np.flatnonzero(~scan.table.used)).size:
+        settings["leave_out"] = (unused + 1).tolist()
+    settings |= dict(mean_fit.assumed) | _settings(fitter, voxels, inputs.sigma)
     measured = [name for name in found.scratch.names if name not in ("status", "preferred")]
     medians = {name: found.scratch.median(name, found.fitted) for name in measured}
     statuses = dict(zip(STATUSES, found.statuses.tolist(), strict=True))
-    maps = Maps(settings, statuses, medians, mean_fit, cautions, found.scratch, comparison=comparison)
+    maps = Maps(
+        settings,
+        statuses,
+        medians,
+        mean_fit,
+        [*scan.cautions, *cautions],
+        found.scratch,
+        comparison=comparison,
+        matches=matches,
+        drift=scan.drift.as_dict(),
+        dropped=found.dropped,
+        notes=remarks,
+    )
     if output is not None:
         maps.save(output)
     return maps

@@ -18,9 +18,8 @@ from wavedesign._runtime import files
 from wavedesign.core import PathLike
 from wavedesign.fitting.fit import Fit
 from wavedesign.fitting.fitter import STATUSES
-from wavedesign.fitting.images.voxels import chunks
 from wavedesign.fitting.models.known_models import model_kind
-from wavedesign.formats.nifti import Image, write_map
+from wavedesign.formats.nifti import Image, chunks, write_map
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,6 +86,12 @@ class Maps:
         comparison: If several models were fitted, a row for each, the best first: its ``model``, number of
             ``unknowns``, the share of the voxels that it is ``preferred`` in, and the medians of its ``rms``,
             ``bic`` and ``parameters``.
+        matches: A row for each waveform of each image: its ``image``, ``series_number``, ``waveform``, ``te``,
+            the ``b`` and the number of ``volumes`` of each shell, the name of its ``s0``, and ``b0_signal``.
+        drift: Its ``status``, its largest ``change``, the fitted ``curve`` for each volume, and the
+            ``volumes`` at b = 0 with their ``measured`` signals.
+        dropped: For each reason, how many voxels were not fitted. They add up to those with ``no signal``.
+        notes: What was done to the data, and is no reason for doubt.
     """
 
     settings: Mapping[str, Any]
@@ -96,6 +101,10 @@ class Maps:
     warnings: Sequence[str]
     _scratch: Any
     comparison: Sequence[Mapping[str, Any]] = field(default=(), kw_only=True)
+    matches: Sequence[Mapping[str, Any]] = field(default=(), kw_only=True)
+    drift: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+    dropped: Mapping[str, int] = field(default_factory=dict, kw_only=True)
+    notes: Sequence[str] = field(default=(), kw_only=True)
 
     @property
     def _codes(self) -> dict[str, Sequence[str]]:
@@ -128,10 +137,14 @@ class Maps:
             "model": self.mean_fit.model,
             "voxels": sum(self.voxels.values()) - self.voxels[STATUSES[0]],
             "status": dict(self.voxels),
+            "dropped": dict(self.dropped),
             "medians": dict(self.medians),
             "units": {name: map_unit(name, self.mean_fit.model) for name in self.names},
             "status_codes": dict(enumerate(STATUSES)),
             "warnings": list(self.warnings),
+            "notes": list(self.notes),
+            "matches": list(self.matches),
+            "drift": dict(self.drift),
             "mean_fit": self.mean_fit.as_dict(),
             "settings": dict(self.settings),
         } | ({"comparison": list(self.comparison)} if self.comparison else {})

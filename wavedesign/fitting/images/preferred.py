@@ -7,7 +7,8 @@ import numpy as np
 
 from wavedesign.fitting.fitter import Fitter
 from wavedesign.fitting.images.voxel_fits import VoxelFits
-from wavedesign.fitting.images.voxels import chunks
+from wavedesign.fitting.images.voxels import CHUNK
+from wavedesign.formats.nifti import chunks
 
 
 def compare_maps(fitters: Sequence[Fitter], fits: Sequence[VoxelFits]) -> tuple[int, list[dict[str, Any]]]:
@@ -16,7 +17,7 @@ def compare_maps(fitters: Sequence[Fitter], fits: Sequence[VoxelFits]) -> tuple[
     That model's maps gain ``preferred``: each voxel's best model, by its row from 1, and 0 where none was
     fitted.
     """
-    runs = list(chunks(fits[0].scratch.grid.voxels))
+    runs = list(chunks(fits[0].scratch.grid.voxels, CHUNK))
 
     def winners(run: range) -> np.ndarray:
         criteria = np.array([each.scratch.read("bic", run) for each in fits])

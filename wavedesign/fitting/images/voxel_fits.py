@@ -18,7 +18,7 @@ from wavedesign.fitting import measurements
 from wavedesign.fitting.fitter import STATUSES, Fitter, Summary
 from wavedesign.fitting.images.maps import Scratch
 from wavedesign.fitting.images.rician import corrected_variance
-from wavedesign.fitting.images.voxels import Voxels
+from wavedesign.fitting.images.voxels import AT_THE_FLOOR, DIM, OUTSIDE, REASONS, ShellMeans, Voxels
 from wavedesign.fitting.model import BATCH
 
 _MANY_AT_BOUND = 0.1
@@ -33,12 +33,16 @@ class _Chunk(NamedTuple):
         maps: Their values, by the map's name.
         sums: Over them: the signals, their residuals over S₀, and those squared. Shape (3, shells).
         misfits: How many have residuals that their σ cannot explain.
+        dropped: How many of the other voxels have each of `REASONS`.
+        unmapped: How many have no σ in its map.
     """
 
     chosen: np.ndarray
     maps: dict[str, np.ndarray]
     sums: np.ndarray
     misfits: int
+    dropped: Counter[str]
+    unmapped: int
 
 
 def fit_means(
@@ -61,15 +65,15 @@ def fit_means(
     return fitter.summarize(minima, variances, BATCH), fitter.s0_of(minima)
 
 
-def _fit_chunk(
-    fitter: Fitter, corrected: bool, chosen: np.ndarray, means: np.ndarray, sigma: np.ndarray
-) -> _Chunk:
+def _fit_chunk(fitter: Fitter, corrected: bool, voxels: ShellMeans) -> _Chunk:
+    chosen, means, sigma, dropped, unmapped = voxels
     usable = measurements.has_signal(fitter.signals, means)
     for own in fitter.problem.series > 0:
         usable &= (means[:, own] > 0).any(axis=1)
+    dropped = dropped + Counter({AT_THE_FLOOR: int((~usable).sum())})
     chosen, means, sigma = chosen[usable], means[usable], sigma[usable]
     if not chosen.size:
-        return _Chunk(chosen, {}, np.zeros((3, means.shape[1])), 0)
+        return _Chunk(chosen, {}, np.zeros((3, means.shape[1])), 0, dropped, unmapped)
     summary, s0 = fit_means(fitter, means, sigma, corrected)
     fits, maps = summary.estimates, {"bic": summary.bic}
     for name, values in fits.parameters.items():
@@ -82,7 +86,8 @@ def _fit_chunk(
     maps["status"] = (fits.status[:, None] == np.array(STATUSES)).argmax(axis=1)
     # The margin allows for a σ that is a little off.
     misfits = np.isfinite(squares) & (squares > 1.2 * scipy.special.chdtri(max(fitter.spare, 1), 1e-3))
-    return _Chunk(chosen, maps, np.array([means, residuals, residuals**2]).sum(axis=1), int(misfits.sum()))
+    sums = np.array([means, residuals, residuals**2]).sum(axis=1)
+    return _Chunk(chosen, maps, sums, int(misfits.sum()), dropped, unmapped)
 
 
 def _fitted(
@@ -91,16 +96,14 @@ def _fitted(
     """Each run's index and its fits. Wherever they run, the chunks and the numbers are the same."""
     if client is None:
         with closing(
-            in_order(
-                lambda run: _fit_chunk(fitter, voxels.corrected, *voxels.shell_means(run)), runs, cores()
-            )
+            in_order(lambda run: _fit_chunk(fitter, voxels.corrected, voxels.shell_means(run)), runs, cores())
         ) as done:
             yield from enumerate(done)
         return
     # The model travels ready for use, so workers need neither the waveforms nor the images.
     light = copy.copy(fitter)
     light.signals = replace(fitter.signals, protocol=None)
-    jobs = (partial(_fit_chunk, light, voxels.corrected, *voxels.shell_means(run)) for run in runs)
+    jobs = (partial(_fit_chunk, light, voxels.corrected, voxels.shell_means(run)) for run in runs)
     yield from cluster.on_cluster(client, jobs, ahead=3)
 
 
@@ -148,6 +151,20 @@ def _bound_warnings(fitter: Fitter, at_upper_bound: Counter[str], count: int) ->
             )
 
 
+def _voxel_warnings(voxels: Voxels, dropped: Counter[str], unmapped: int) -> Iterator[str]:
+    # Without a mask, the dim voxels are the background.
+    expected = {OUTSIDE} if voxels.mask else {DIM}
+    for reason in REASONS:
+        if dropped[reason] and reason not in expected:
+            count = "1 voxel was" if dropped[reason] == 1 else f"{dropped[reason]:,} voxels were"
+            yield f"{count} not fitted{' inside the mask' if voxels.mask else ''}: {reason}."
+    if unmapped:
+        yield (
+            f"The map of sigma is zero, negative or NaN in {unmapped:,} of the voxels. They were fitted with its "
+            f"median, {voxels.sigma[0]:.4g}."
+        )
+
+
 class VoxelFits(NamedTuple):
     """The maps of one model.
 
@@ -155,13 +172,15 @@ class VoxelFits(NamedTuple):
         scratch: Holds them.
         statuses: How many voxels have each of `STATUSES`.
         mean_signal: Over the fitted voxels.
-        warnings: If the model does not fit, or many fits end at a bound.
+        warnings: If the model does not fit, many fits end at a bound, or voxels are lost.
+        dropped: How many voxels were not fitted, for each of `REASONS`.
     """
 
     scratch: Scratch
     statuses: np.ndarray
     mean_signal: np.ndarray
     warnings: list[str]
+    dropped: dict[str, int]
 
     @property
     def fitted(self) -> int:
@@ -185,6 +204,8 @@ def fit_voxels(
     # Sums are kept by chunk, so that they do not depend on the order in which chunks end.
     sums, statuses, misfits = np.zeros((len(runs), 3, fitter.signals.b.size)), np.zeros(len(STATUSES), int), 0
     at_upper_bound: Counter[str] = Counter()
+    dropped: Counter[str] = Counter()
+    unmapped = 0
     with closing(_fitted(fitter, voxels, runs, client)) as results:
         for index, chunk in results:
             for name in names:
@@ -193,6 +214,7 @@ def fit_voxels(
                 scratch.write(name, runs[index], values)
             statuses += np.bincount(values.astype(int), minlength=statuses.size)
             sums[index], misfits = chunk.sums, misfits + chunk.misfits
+            dropped, unmapped = dropped + chunk.dropped, unmapped + chunk.unmapped
             for name, upper in _upper_bounds(fitter).items():
                 at_upper_bound[name] += int(np.count_nonzero(chunk.maps.get(name, -np.inf) >= upper))
             advance()
@@ -200,4 +222,6 @@ def fit_voxels(
         raise InputError("No voxel has a signal above the noise. Check the mask and sigma.")
     warnings = list(_misfit_warnings(fitter, sums.sum(axis=0), count, misfits * has_misfit))
     warnings += _bound_warnings(fitter, at_upper_bound, count)
-    return VoxelFits(scratch, statuses, sums[:, 0].sum(axis=0) / count, warnings)
+    warnings += _voxel_warnings(voxels, dropped, unmapped)
+    counts = {reason: dropped[reason] for reason in REASONS}
+    return VoxelFits(scratch, statuses, sums[:, 0].sum(axis=0) / count, warnings, counts)

@@ -126,6 +126,8 @@ class Sections:
         """One of the sections of numbers. It is empty if the file has none."""
         names = _COLUMNS[name][max(minor for minor in _COLUMNS[name] if minor <= self.minor)].split()
         body = self._body(name)
+        if name == "RF":
+            body = _without_shims(body, numbers=1 + len(set(names) - {"use"}))
         if "use" in names:
             body = re.sub(r"(?m)(?<=\s)([a-z])[a-z]*[ \t]*$", lambda use: str(ord(use[1])), body)
         # Some writers of version 1.3 leave out the blocks' last column.
@@ -172,6 +174,12 @@ class Sections:
             if stored.size == size:
                 return stored[:, 0]
         raise damaged(f"shape {number:g} does not hold its {size} samples")
+
+
+def _without_shims(body: str, numbers: int) -> str:
+    """The RF table without the two shapes that PyPulseq's fork for RF shims adds after a row's `numbers`."""
+    usual, shims, use = rf"(?:[ \t]*+\S++){{{numbers}}}", r"(?:[ \t]++\d++){2}", r"(?:[ \t]++[a-z]++)?"
+    return re.sub(rf"(?m)^({usual}){shims}({use})[ \t]*$", r"\1\2", body)
 
 
 def _numbers(lines: list[str], widths: Collection[int]) -> np.ndarray | None:

@@ -1,0 +1,242 @@
+"""Volumes that cannot be what the b-table lists: ADC maps, trace images, and noise without a signal.
+
+Each is judged by its mean over a sample of voxels. In tissue whose fibers share a direction, those means
+differ between directions by a large factor. But they then do so in the other shells too, and a volume is odd
+only if it departs from its shell by far more than those show.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wavedesign.errors import InputError
+from wavedesign.fitting.images.sample import Sample
+from wavedesign.fitting.images.shells import Shells
+from wavedesign.fitting.images.volume_table import VolumeTable
+from wavedesign.fitting.measurements import rough_s0
+
+_OTHER_LEVEL = 1.2
+"""Signals that should agree may differ by this factor, through drift and motion."""
+_LEAST_DIFFERENCE = 0.03
+"""Of S₀. Near the noise floor, a smaller difference can be a large factor."""
+_STANDARD_ERRORS = 8
+_FEWEST_FOR_MEDIAN = 3
+_BEYOND_ANISOTROPY = 3
+"""How many times further than its fellows a volume must depart from its shell."""
+_BEYOND_OWN_DIRECTION = 8
+"""Likewise, than its own direction does in the next shell."""
+_SAME_DIRECTION = np.cos(np.radians(25))
+_HIGHEST_ADC = 4.0
+"""In µm²/ms. Free water at body temperature has 3."""
+_CLEARLY_HIGHER_B = 1.3
+_LEAST_SIGNAL = 1e-4
+"""Of S₀, for the logarithm."""
+_VOXELS_TO_COMPARE = 1000
+_FEWEST_TO_COMPARE = 30
+_WITHOUT_OWN_NOISE = 0.25
+"""A volume that follows from others within this share of the noise was computed from them."""
+_LIKE_ADC, _UNLIKE_ADC = 0.9, 0.2
+"""Correlations with the ADC of the other volumes: of an ADC map at least, and of those volumes at most."""
+_MOST_ODD_SHARE = 0.15
+"""With more odd volumes than this, and than two for each image, the fault is in the b-table."""
+
+_NOISE = "is far too dark for its b, as pure noise or a map of small numbers is"
+_BRIGHT = "is far too bright for its b, as an ADC map is"
+
+Odd = Iterator[tuple[int, str]]
+"""Volumes, each with what is odd about it."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Survey:
+    table: VolumeTable
+    shells: Shells
+    sample: Sample
+
+    @cached_property
+    def weighted(self) -> list[int]:
+        """The shells with b above 0."""
+        return np.flatnonzero(self.shells.nominal > 0).tolist()
+
+    @cached_property
+    def medians(self) -> np.ndarray:
+        """Of each shell's volumes."""
+        return np.array([np.median(self.sample.means[volumes]) for volumes in self.shells.volumes])
+
+    def scatter(self, volumes: np.ndarray) -> float:
+        """The typical difference between these volumes in a voxel. It is the noise's σ if they are repeats."""
+        if volumes.size < 2:
+            return 0.0
+        steps = np.diff(self.sample.values[volumes, :_VOXELS_TO_COMPARE], axis=0)
+        # Steps that involve an odd volume are in the minority.
+        return float(np.percentile(steps.std(axis=1) if steps.shape[1] > 1 else abs(steps), 25) / np.sqrt(2))
+
+    @cached_property
+    def standard_error(self) -> float:
+        """Of a volume's mean, from above: anisotropy counts as noise."""
+        scatters = [self.scatter(volumes) for volumes in self.shells.volumes if volumes.size > 1]
+        return float(np.median(scatters)) / np.sqrt(self.sample.voxels) if scatters else 0.0
+
+    def differs(self, signal: float, expected: float, s0: float) -> bool:
+        """By more than drift, motion and noise explain."""
+        is_other_level = not expected / _OTHER_LEVEL < signal < expected * _OTHER_LEVEL
+        least = max(_LEAST_DIFFERENCE * s0, _STANDARD_ERRORS * self.standard_error)
+        return is_other_level and abs(signal - expected) > least
+
+    def unweighted(self, series: int) -> np.ndarray:
+        return self.shells.volumes_of((self.shells.series == series) & (self.shells.nominal == 0))
+
+    @cached_property
+    def s0(self) -> np.ndarray:
+        """For each shell, that of its series."""
+        s0, shells = np.empty(self.medians.size), self.shells
+        for series in set(shells.series):
+            own, unweighted = shells.series == series, self.unweighted(series)
+            if unweighted.size:
+                s0[own] = np.median(self.sample.means[unweighted])
+            else:
+                s0[own] = rough_s0(shells.signals.b[own], self.medians[None, own])[0]
+        return np.maximum(s0, _LEAST_SIGNAL * self.medians.max())
+
+    def adcs(self, shell: int) -> np.ndarray:
+        """Of each volume of a weighted shell."""
+        volumes = self.shells.volumes[shell]
+        decay = -np.log(np.maximum(self.sample.means[volumes] / self.s0[shell], _LEAST_SIGNAL))
+        return decay / np.maximum(self.table.b[volumes], self.shells.signals.b[shell] / 10)
+
+    @cached_property
+    def departures(self) -> dict[int, np.ndarray]:
+        """For the shells of several volumes: each one's ADC over their median, less 1."""
+        found = {}
+        for shell in self.weighted:
+            if (adcs := self.adcs(shell)).size >= _FEWEST_FOR_MEDIAN and np.median(adcs) > 0:
+                found[shell] = adcs / np.median(adcs) - 1
+        return found
+
+
+def _odd_unweighted(survey: _Survey, series: int) -> Odd:
+    volumes, shells = survey.unweighted(series), survey.shells
+    means = survey.sample.means
+    weighted = survey.medians[(shells.series == series) & (shells.nominal > 0)]
+    brightest = weighted.max() if weighted.size else 0.0
+    is_dark = np.array(
+        [means[each] < brightest and survey.differs(means[each], brightest, brightest) for each in volumes],
+        bool,
+    )
+    if volumes.size and is_dark.all():
+        raise InputError(
+            f"At b = 0, {survey.table.named(volumes)} must be the brightest, but the mean signal is "
+            f"{means[volumes].max():.4g} there and {brightest:.4g} at a higher b. Check that the b-table and "
+            "the images are in one order. Name a volume that has no signal with --leave-out."
+        )
+    yield from ((volume, _NOISE) for volume in volumes[is_dark])
+    if not (volumes := volumes[~is_dark]).size:
+        return
+    level = float(np.median(means[volumes]))
+    if volumes.size == 2 and survey.differs(means[volumes].min(), means[volumes].max(), level):
+        raise InputError(
+            f"At b = 0, {survey.table.named(volumes)} should agree, but their mean signals are "
+            f"{means[volumes[0]]:.4g} and {means[volumes[1]]:.4g}. If one is an ADC map or noise, name it with "
+            "--leave-out. If they differ in TE, say so in the table's column te."
+        )
+    for volume in volumes:
+        if survey.differs(means[volume], level, level):
+            yield volume, f"has {means[volume] / level:.2g} times the signal of the other volumes at b = 0"
+
+
+def _explained_by_anisotropy(survey: _Survey, shell: int, place: int) -> float:
+    """How far a volume may depart from its shell, by what its fellows and the other shells show."""
+    shells, departures, directions = survey.shells, survey.departures, survey.table.directions
+    others = [each for each in departures if each != shell]
+    alike = [each for each in others if shells.signals.waveform[each] == shells.signals.waveform[shell]]
+    if not (others := alike or others):
+        return np.inf
+    fellows = np.percentile(abs(np.delete(departures[shell], place)), 75, method="lower")
+    extremes = np.percentile([abs(departures[each]).max() for each in others], 50, method="lower")
+
+    nearest = min(others, key=lambda each: abs(np.log(shells.signals.b[each] / shells.signals.b[shell])))
+    cosines = directions[shells.volumes[nearest]] @ directions[shells.volumes[shell][place]]
+    # A direction that is not known may be the same.
+    same_way = departures[nearest][~(abs(cosines) < _SAME_DIRECTION)] * np.sign(departures[shell][place])
+    return max(_BEYOND_ANISOTROPY * max(fellows, extremes), _BEYOND_OWN_DIRECTION * same_way.max(initial=0))
+
+
+def _darkest_at_higher_b(survey: _Survey, shell: int) -> float:
+    shells = survey.shells
+    is_alike = np.equal(shells.signals.waveform, shells.signals.waveform[shell])
+    is_higher = shells.signals.b > _CLEARLY_HIGHER_B * shells.signals.b[shell]
+    volumes = shells.volumes_of(is_alike & is_higher & (shells.series == shells.series[shell]))
+    return float(survey.sample.means[volumes].min()) if volumes.size else 0.0
+
+
+def _odd_levels(survey: _Survey, shell: int) -> Odd:
+    volumes, adcs, s0 = survey.shells.volumes[shell], survey.adcs(shell), survey.s0[shell]
+    has_s0 = survey.unweighted(survey.shells.series[shell]).size > 0
+    expected = s0 * np.exp(-np.median(adcs) * survey.table.b[volumes])
+    at_higher_b = _darkest_at_higher_b(survey, shell)
+    for place, (volume, signal) in enumerate(zip(volumes, survey.sample.means[volumes], strict=True)):
+        if has_s0 and signal > s0 and survey.differs(signal, s0, s0):
+            yield volume, _BRIGHT
+        elif signal < at_higher_b / 2 and survey.differs(signal, at_higher_b, s0):
+            yield volume, _NOISE
+        elif shell in survey.departures and survey.differs(signal, expected[place], s0):
+            is_impossible = adcs[place] > _HIGHEST_ADC and signal < expected[place] / 2
+            departure = abs(survey.departures[shell][place])
+            if is_impossible or departure > _explained_by_anisotropy(survey, shell, place):
+                yield volume, _NOISE if signal < expected[place] else _BRIGHT
+
+
+def _computed(survey: _Survey, shell: int) -> Odd:
+    """The volumes that follow, voxel by voxel, from the others of their shell."""
+    volumes, unweighted = survey.shells.volumes[shell], survey.unweighted(survey.shells.series[shell])
+    values = survey.sample.values[:, :_VOXELS_TO_COMPARE]
+    values = values[:, (values[np.append(volumes, unweighted)] > 0).all(axis=0)]
+    if volumes.size <= _FEWEST_FOR_MEDIAN or not unweighted.size or values.shape[1] < _FEWEST_TO_COMPARE:
+        return
+    own = values[volumes].astype(float)
+    logarithms = np.log(own)
+    of_others = (logarithms.sum(axis=0) - logarithms) / (volumes.size - 1)
+
+    # A trace image is their geometric mean, and so lacks the noise that a measurement would add.
+    apart = np.median(abs(own - np.exp(of_others)), axis=1)
+    noise = min(survey.scatter(unweighted), float(np.median(apart)))
+    if noise > _LEAST_SIGNAL * survey.s0[shell] and apart.min() < _WITHOUT_OWN_NOISE * noise:
+        yield volumes[apart.argmin()], "is the geometric mean of the others of its shell, as a trace image is"
+
+    adc = np.log(values[unweighted].mean(axis=0)) - of_others
+    with np.errstate(all="ignore"):
+        scores = [(each - each.mean(1, keepdims=True)) / each.std(1, keepdims=True) for each in (own, adc)]
+    correlations = (scores[0] * scores[1]).mean(axis=1)
+    *others, likest = np.argsort(correlations)
+    if correlations[likest] > _LIKE_ADC and (correlations[others] < _UNLIKE_ADC).all():
+        yield volumes[likest], "has the contrast of an ADC map"
+
+
+def without_odd_volumes(table: VolumeTable, shells: Shells, sample: Sample) -> VolumeTable:
+    """The table without the volumes that are no measurements of their b, and with a caution that names them.
+
+    Raises:
+        InputError: If volumes disagree and it is not clear which is wrong, or if too many are odd.
+    """
+    survey = _Survey(table, shells, sample)
+    if not survey.weighted:
+        return table
+    odd = dict.fromkeys(np.flatnonzero(sample.blank & table.used), "holds no numbers")
+    for series in set(shells.series):
+        odd = dict(_odd_unweighted(survey, series)) | odd
+    for shell in survey.weighted:
+        odd = dict(_computed(survey, shell)) | dict(_odd_levels(survey, shell)) | odd
+    if len(odd) > max(_MOST_ODD_SHARE * table.used.sum(), 2 * len(table.images)):
+        raise InputError(
+            f"The signals of {table.named(odd)} do not suit their b-values. Check that the b-table and the "
+            "images are in one order. To fit them as they are, pass --leave-out none."
+        )
+    for reason in dict.fromkeys(odd.values()):
+        volumes = [volume for volume in odd if odd[volume] == reason]
+        table = table.with_caution(
+            f"Left out {table.named(volumes)}: {'each' if volumes[1:] else 'it'} {reason}. "
+            "--leave-out none keeps all volumes."
+        )
+    return table.without(odd)
