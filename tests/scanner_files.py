@@ -52,7 +52,7 @@ class Phantom:
     """Tissue in a background of noise, and its scan. `anisotropy` is along the first direction."""
 
     seed: int = 0
-    snr: float = 200
+    snr: float = 1000
     anisotropy: float = 0.0
     shells: tuple = (1, 2, 3)
     shape: tuple = SHAPE

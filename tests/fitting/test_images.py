@@ -108,7 +108,7 @@ def test_the_folder_has_the_inputs_geometry_and_bad_voxels_get_no_number(scan, c
     assert np.isnan(k.get_fdata()[[0, 1, 2, 5], 0, 0]).all() and np.isfinite(k.get_fdata()[:5, 1:]).all()
     record, page = json.loads(Path("maps/maps.json").read_text()), Path("maps/report.html").read_text()
     assert (record["version"], record["units"]["k_stderr"]) == (1, "s⁻¹")
-    assert page.count('src="data:image/png') == 3 and "<b>.nii" not in page and "://" not in page
+    assert page.count('src="data:image/png') == 4 and "<b>.nii" not in page and "://" not in page
 
 
 def test_a_mask_is_made_and_series_are_joined_with_their_own_scales(scan, tmp_path):

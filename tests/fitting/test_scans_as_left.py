@@ -1,7 +1,7 @@
 """Scans as scanners and converters leave them: the same maps, or a refusal that names the cause."""
 
 import csv
-import os
+
 import re
 import warnings
 
@@ -31,7 +31,7 @@ LAYOUTS = ("table", "table by waveform", "table by shell", "scheme", "scheme by 
 
 # What a refusal must name, for the changes that may be refused.
 CAUSES = {
-    "shell's order": "contradict",
+    "shell's order": "contradict|lengths",
     "weighted noise": "--leave-out",
     "noise at b = 0": "--leave-out",
     "crusher": "--volumes",
@@ -58,7 +58,7 @@ def fit_after(changes, layout, folder, seed=0, **options):
         orientation = np.column_stack([rng.permutation(3), rng.choice([-1, 1], 3)])
     mask = files.save_turned(folder / "mask.nii", phantom.mask, orientation, header)
     if "sigma with holes" in changes:
-        holes = rng.choice([5, 5, np.nan, 0], phantom.shape)
+        holes = rng.choice([1, 1, np.nan, 0], phantom.shape)
         options["sigma"] = files.save_turned(folder / "sigma.nii", holes, orientation)
     return wd.fit_images(sorted(images, key=str), mask=mask, **options)
 
@@ -82,14 +82,14 @@ def assert_same_or_refused(changes, layout, folder, plain, seed=0):
     try:
         maps = fit_after(changes, layout, folder, seed)
     except wd.InputError as error:
-        assert any(CAUSES[name] in str(error) for name in changes if name in CAUSES), error
+        assert any(re.search(CAUSES[name], str(error)) for name in changes if name in CAUSES), error
     else:
         assert_same_maps(maps, plain)
 
 
 def test_the_plain_scan_gives_the_truth_and_no_warning(plain):
     assert [plain.medians[name] for name in ("k", "e_r", "v_d")] == pytest.approx(
-        [files.K, files.E_R, files.V_D], rel=0.04
+        [files.K, files.E_R, files.V_D], rel=0.02
     )
     assert not plain.warnings and plain.drift["status"] == "none found"
 
@@ -105,7 +105,7 @@ def test_each_change_alone_is_put_right(change, plain, tmp_path):
             assert_same_maps(fit_after([change], layout, tmp_path), plain)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("WAVEDESIGN_SCAN_SEEDS", 25))))
+@pytest.mark.parametrize("seed", range(60))
 def test_changes_together_give_the_same_maps_or_name_their_cause(seed, plain, tmp_path):
     rng = np.random.default_rng(seed)
     changes = [name for name in (*TO_VOLUMES, *TO_FILES) if rng.random() < 0.3]
@@ -114,3 +114,43 @@ def test_changes_together_give_the_same_maps_or_name_their_cause(seed, plain, tm
     lost = {"zero directions"} if "b in lengths" in changes else set()
     lost |= {"drift"} if layout == "table by shell" else set()
     assert_same_or_refused([name for name in changes if name not in lost], layout, tmp_path, plain, seed)
+
+
+def expected_cases(reference_data):
+    with (reference_data / "scans" / "expected.csv").open(encoding="utf-8") as file:
+        return {row["case"]: row["command"].split() for row in csv.DictReader(file)}
+
+
+@pytest.mark.parametrize(
+    ("case", "more", "k", "voxels"),
+    [
+        ("stimulated_shells", [], 3, 300),
+        ("zero_bvec", [], 8, 300),
+        ("whole_runs", ["--waveforms", "all"], 8, 300),
+        ("sigma_nan", [], 8, 300),
+        ("series_order", ["--waveforms", "pair_4,pair_1,pair_2,pair_3"], 8, 300),
+        ("b_in_bvec", [], 8, 300),
+        ("noise_volumes", [], 8, 300),
+        ("image_per_shell", [], 8, 300),
+        ("small_b_without_pulses", [], 8, 300),
+        ("mask_flipped", [], 8, 105),
+    ],
+)
+def test_the_reference_scans(case, more, k, voxels, reference_data, cli, monkeypatch):
+    monkeypatch.setattr("wavedesign.plots.maps_report.maps_html", lambda maps: "")
+    folder = reference_data / "scans" / case
+    words = [
+        folder / word if (folder / word).is_file() else word for word in expected_cases(reference_data)[case]
+    ]
+    found = cli(*words, *more).json
+    assert found["medians"]["diameter"] == pytest.approx(6, rel=0.02)
+    assert found["medians"]["k"] == pytest.approx(k, rel=0.05) and found["voxels"] == voxels
+    if more:
+        assert " ".join(more) in cli(*words, code=2).stderr
+
+
+@pytest.mark.parametrize("name", ["cord", "cortex", "crystal"])
+def test_measured_scans_lose_no_volume_and_get_no_drift(name, reference_data):
+    folder, model = reference_data / name, "distribution" if name == "crystal" else "cumulant"
+    maps = wd.fit_images(folder / "dwi.nii.gz", volumes=folder / "volumes.csv", model=model)
+    assert "leave_out" not in maps.settings and maps.drift["status"] != "corrected"

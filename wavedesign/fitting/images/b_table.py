@@ -10,7 +10,7 @@ import numpy as np
 from wavedesign._runtime.text_files import check_version
 from wavedesign.core import PathLike, Protocol, Signals, units
 from wavedesign.errors import InputError
-from wavedesign.fitting.images.volume_table import VolumeTable
+from wavedesign.fitting.images.volume_table import MOST_APPENDED, VolumeTable
 from wavedesign.formats import fsl
 from wavedesign.formats.beside_images import beside, read_numbers, read_sidecar
 from wavedesign.formats.load_signals import UNWEIGHTED, read_measurements, with_protocol
@@ -24,8 +24,6 @@ _HIGHEST_B = 200
 """In ms/µm². A file that goes higher is in s/mm²."""
 _STANDS_FOR_ZERO = 5
 """In s/mm². Scanners write a whole number up to this for b = 0, or up to twice that with no direction."""
-_MOST_APPENDED = 3
-"""Scanners add up to this many computed volumes to a series."""
 
 
 class Sources(NamedTuple):
@@ -44,7 +42,7 @@ class Sources(NamedTuple):
 def _count_error(lister: str, count: int, images: Sequence[Image], advice: str = "") -> InputError:
     total = sum(image.volumes for image in images)
     found = f"{images[0].name} has" if len(images) == 1 else f"the {len(images)} images have"
-    if 0 < total - count <= _MOST_APPENDED * len(images):
+    if 0 < total - count <= MOST_APPENDED * len(images):
         advice += " If the scanner appended an ADC map or a trace image, remove that volume from the image."
     return InputError(f"{lister} {count} volumes, but {found} {total}.{advice}")
 

@@ -7,7 +7,7 @@ import numpy as np
 from wavedesign.errors import InputError
 from wavedesign.fitting.images.run_order import MOST_FROM_CRUSHERS
 from wavedesign.fitting.images.sample import Sample
-from wavedesign.fitting.images.volume_table import VolumeTable, grouped
+from wavedesign.fitting.images.volume_table import MOST_APPENDED, VolumeTable, grouped
 from wavedesign.fitting.measurements import anisotropies
 from wavedesign.formats.load_signals import UNWEIGHTED
 
@@ -19,6 +19,7 @@ _OTHER_SHELL = 0.1
 """Squared lengths that differ by less than this share cannot stand for different shells."""
 _IGNORES_LENGTH, _FOLLOWS_LENGTH = 0.15, 0.35
 """Bounds on the power of the squared length that ln(S₀/S) follows. It is 1 in free water if they carry b."""
+_MOST_COMPARED = 500
 _ISOTROPIC = 0.05
 """A b-tensor whose b_delta² is lower needs no direction."""
 
@@ -30,20 +31,21 @@ def is_null(directions: np.ndarray) -> np.ndarray:
 
 def _power_of_length(table: VolumeTable, sample: Sample, squares: np.ndarray, rows: np.ndarray) -> float:
     """How ln(S₀/S) grows with the squared length among volumes of one listed b, or NaN if that is one too."""
-    s0 = np.full(table.b.size, sample.means[table.used].max())
-    for image in range(len(table.images)):
-        own = table.rows_of(image)
-        if (unweighted := own[(table.nominal[own] == 0) | (squares[own] < _NULL)]).size:
-            s0[own] = sample.means[unweighted].max()
+    unweighted = np.flatnonzero(table.used & (table.nominal == 0))
+    measured = np.append(unweighted, rows)
+    s0 = np.full(table.b.size, sample.means[measured].max())
+    for image in set(table.image_of[unweighted]):
+        s0[table.image_of == image] = sample.means[measured[table.image_of[measured] == image]].max()
     with np.errstate(all="ignore"):
         decay = np.log(np.log(s0 / sample.means))
-    covariance = variance = 0.0
+    # The median of the slopes between pairs is not moved by a few volumes of noise.
+    slopes = [np.zeros(0)]
     for shell in grouped(rows[np.isfinite(decay[rows])], table.nominal):
-        lengths = np.log(squares[shell])
-        if np.ptp(lengths) > _OTHER_SHELL:
-            covariance += (lengths - lengths.mean()) @ decay[shell]
-            variance += lengths.size * lengths.var()
-    return covariance / variance if variance else np.nan
+        shell = shell[:: shell.size // _MOST_COMPARED + 1]
+        longer, faster = (np.subtract.outer(each, each) for each in (np.log(squares[shell]), decay[shell]))
+        slopes.append(faster[longer > _OTHER_SHELL] / longer[longer > _OTHER_SHELL])
+    pairs = np.concatenate(slopes)
+    return float(np.median(pairs)) if pairs.size else np.nan
 
 
 def _with_b_from_lengths(table: VolumeTable, squares: np.ndarray, rows: np.ndarray) -> VolumeTable:
@@ -114,6 +116,10 @@ def without_null_directions(table: VolumeTable, leaves_out: bool) -> VolumeTable
     nominal, computed, lost = table.stated_nominal.copy(), [], []
     for own in grouped(np.flatnonzero(weighted), table.image_of, table.signals.waveform):
         directed = own[~null[own]]
+        if not directed.size and own.size <= MOST_APPENDED:
+            # So few may be an image of their own, beside those that were measured.
+            is_alike = np.equal(table.signals.waveform, table.signals.waveform[own[0]])
+            directed = np.flatnonzero(weighted & is_alike & ~null)
         for shell in grouped(own[null[own] & needs_direction[own]], table.nominal):
             b = table.b[shell].max()
             is_lowest = directed.size and b + UNWEIGHTED < table.b[directed].min()
@@ -121,7 +127,7 @@ def without_null_directions(table: VolumeTable, leaves_out: bool) -> VolumeTable
             if is_lowest and b <= MOST_FROM_CRUSHERS and np.isnan(nominal[shell]).all():
                 # The crushers of a stimulated echo weight its b = 0 this much.
                 nominal[shell] = 0
-            elif leaves_out and (has_directed or (directed.size and shell.size == 1)):
+            elif leaves_out and (has_directed or (directed.size and shell.size <= MOST_APPENDED)):
                 computed += shell.tolist()
             else:
                 lost += shell.tolist()

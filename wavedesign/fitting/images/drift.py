@@ -21,6 +21,8 @@ _PENALTY = 7
 """By how much each coefficient must lower χ². Noise alone does that in under 1% of scans."""
 _LEAST_SPAN = 0.4
 """The share of their series that the volumes at b = 0 must span. Beyond them the drift is a guess."""
+_FEWEST_SPARE = 8
+"""With fewer degrees of freedom, among all the voxels, drift cannot be told from noise."""
 _MOST_LEVERAGE = 3
 """A gain may be this many times as uncertain as the signal of one volume."""
 _LEAST_NOISE = 2e-4
@@ -159,7 +161,7 @@ class _Levels:
 
 def _best_trend(levels: _Levels, sample: Sample, runs: Sequence[np.ndarray]) -> _Trend | None:
     """The simplest curve that explains the volumes at b = 0, or None if they cannot show any."""
-    if not levels.are_spread:
+    if not levels.are_spread or (levels.spare - 1) + levels.spare * (sample.voxels - 1) < _FEWEST_SPARE:
         return None
     logarithms = np.log(np.where(sample.means > 0, sample.means, 1))
     tried = (levels.trend(basis, logarithms) for basis in _bases(logarithms.size, levels.volumes, runs))

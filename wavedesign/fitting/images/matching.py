@@ -140,7 +140,8 @@ def _check_shells(matcher: _Matcher) -> None:
     for image, name in enumerate(matcher.played):
         if has_shells_of(image, name):
             continue
-        is_swapped = all(any(has_shells_of(each, other) for each in images) for other in matcher.played)
+        has_another = any(has_shells_of(image, other) for other in matcher.played)
+        is_swapped = has_another and any(has_shells_of(other, name) for other in images)
         if is_swapped or not shells[image].size or (is_file_per_shell and matcher.planned(name).size > 1):
             found, planned = (
                 ", ".join(f"{b:.3g}" for b in each) or "0" for each in (shells[image], matcher.planned(name))

@@ -19,6 +19,10 @@ from wavedesign.fitting.measurements import rough_s0
 
 _OTHER_LEVEL = 1.2
 """Signals that should agree may differ by this factor, through drift and motion."""
+_FAR_DARKER, _FAR_BRIGHTER = 2, 1.4
+"""Than its shell. A few directions can miss the fibers, and then hide the anisotropy that one more shows."""
+_AT_THE_FLOOR = 1.6
+"""In units of σ. Pure noise has a mean magnitude of 1.25."""
 _LEAST_DIFFERENCE = 0.03
 """Of S₀. Near the noise floor, a smaller difference can be a large factor."""
 _STANDARD_ERRORS = 8
@@ -27,8 +31,17 @@ _BEYOND_ANISOTROPY = 3
 """How many times further than its fellows a volume must depart from its shell."""
 _BEYOND_OWN_DIRECTION = 8
 """Likewise, than its own direction does in the next shell."""
-_SAME_DIRECTION = np.cos(np.radians(25))
-_HIGHEST_ADC = 4.0
+_SAME_DIRECTION = np.cos(np.radians(12))
+_NEARLY_ISOTROPIC = 0.08
+"""In tissue whose volumes depart further than this, only the same direction shows what one may do."""
+_FEWEST_WITNESSES = 10
+"""Volumes in the other shells, to show how anisotropic the tissue is."""
+_WEAK = 0.15
+"""Of S₀."""
+_FEWEST_FOR_SCATTER = 10
+_MEDIAN_STEP = 0.95
+"""The median difference of two values under Gaussian noise, in units of σ."""
+_HIGHEST_ADC = 3.2
 """In µm²/ms. Free water at body temperature has 3."""
 _CLEARLY_HIGHER_B = 1.3
 _LEAST_SIGNAL = 1e-4
@@ -71,13 +84,16 @@ class _Survey:
             return 0.0
         steps = np.diff(self.sample.values[volumes, :_VOXELS_TO_COMPARE], axis=0)
         # Steps that involve an odd volume are in the minority.
-        return float(np.percentile(steps.std(axis=1) if steps.shape[1] > 1 else abs(steps), 25) / np.sqrt(2))
+        if steps.shape[1] < _FEWEST_FOR_SCATTER:
+            return float(np.median(abs(steps)) / _MEDIAN_STEP)
+        return float(np.percentile(steps.std(axis=1), 25) / np.sqrt(2))
 
     @cached_property
     def standard_error(self) -> float:
-        """Of a volume's mean, from above: anisotropy counts as noise."""
+        """Of a volume's mean, from above: anisotropy counts as noise, and without repeats so does contrast."""
         scatters = [self.scatter(volumes) for volumes in self.shells.volumes if volumes.size > 1]
-        return float(np.median(scatters)) / np.sqrt(self.sample.voxels) if scatters else 0.0
+        noise = np.median(scatters if scatters else self.sample.values.std(axis=1))
+        return float(noise) / np.sqrt(self.sample.voxels)
 
     def differs(self, signal: float, expected: float, s0: float) -> bool:
         """By more than drift, motion and noise explain."""
@@ -146,46 +162,74 @@ def _odd_unweighted(survey: _Survey, series: int) -> Odd:
             yield volume, f"has {means[volume] / level:.2g} times the signal of the other volumes at b = 0"
 
 
+def _may_be_alike(survey: _Survey, volumes: np.ndarray, volume: int) -> np.ndarray:
+    """Which of the volumes have the direction of the other, or may have it since one is not known."""
+    return ~(abs(survey.table.directions[volumes] @ survey.table.directions[volume]) < _SAME_DIRECTION)
+
+
 def _explained_by_anisotropy(survey: _Survey, shell: int, place: int) -> float:
     """How far a volume may depart from its shell, by what its fellows and the other shells show."""
-    shells, departures, directions = survey.shells, survey.departures, survey.table.directions
-    others = [each for each in departures if each != shell]
-    alike = [each for each in others if shells.signals.waveform[each] == shells.signals.waveform[shell]]
-    if not (others := alike or others):
+    shells, departures = survey.shells, survey.departures
+    # The noise floor hides the anisotropy of a weak shell.
+    others = [each for each in departures if each != shell and survey.medians[each] > _WEAK * survey.s0[each]]
+    if sum(departures[each].size for each in others) < _FEWEST_WITNESSES:
         return np.inf
+    alike = [each for each in others if shells.signals.waveform[each] == shells.signals.waveform[shell]]
     fellows = np.percentile(abs(np.delete(departures[shell], place)), 75, method="lower")
-    extremes = np.percentile([abs(departures[each]).max() for each in others], 50, method="lower")
+    extremes = (
+        np.percentile([abs(departures[each]).max() for each in group], 50, method="lower")
+        for group in (others, alike or others)
+    )
+    anisotropy = max(fellows, *extremes)
 
-    nearest = min(others, key=lambda each: abs(np.log(shells.signals.b[each] / shells.signals.b[shell])))
-    cosines = directions[shells.volumes[nearest]] @ directions[shells.volumes[shell][place]]
-    # A direction that is not known may be the same.
-    same_way = departures[nearest][~(abs(cosines) < _SAME_DIRECTION)] * np.sign(departures[shell][place])
-    return max(_BEYOND_ANISOTROPY * max(fellows, extremes), _BEYOND_OWN_DIRECTION * same_way.max(initial=0))
+    nearest = min(
+        alike or others, key=lambda each: abs(np.log(shells.signals.b[each] / shells.signals.b[shell]))
+    )
+    volume = shells.volumes[shell][place]
+    own_direction = _may_be_alike(survey, shells.volumes[nearest], volume)
+    is_witnessed = own_direction.any() and np.isfinite(survey.table.directions[volume]).all()
+    if anisotropy > _NEARLY_ISOTROPIC and not is_witnessed:
+        return np.inf
+    same_way = departures[nearest][own_direction] * np.sign(departures[shell][place])
+    return max(_BEYOND_ANISOTROPY * anisotropy, _BEYOND_OWN_DIRECTION * same_way.max(initial=0))
 
 
-def _darkest_at_higher_b(survey: _Survey, shell: int) -> float:
+def _darkest_at_higher_b(survey: _Survey, shell: int, volume: int) -> float:
+    """Of the volumes that differ from this one only in a higher b, or 0 if there is none."""
     shells = survey.shells
     is_alike = np.equal(shells.signals.waveform, shells.signals.waveform[shell])
     is_higher = shells.signals.b > _CLEARLY_HIGHER_B * shells.signals.b[shell]
     volumes = shells.volumes_of(is_alike & is_higher & (shells.series == shells.series[shell]))
+    volumes = volumes[_may_be_alike(survey, volumes, volume)]
     return float(survey.sample.means[volumes].min()) if volumes.size else 0.0
 
 
 def _odd_levels(survey: _Survey, shell: int) -> Odd:
     volumes, adcs, s0 = survey.shells.volumes[shell], survey.adcs(shell), survey.s0[shell]
-    has_s0 = survey.unweighted(survey.shells.series[shell]).size > 0
+    unweighted = survey.unweighted(survey.shells.series[shell])
+    floor = _AT_THE_FLOOR * survey.scatter(unweighted)
     expected = s0 * np.exp(-np.median(adcs) * survey.table.b[volumes])
-    at_higher_b = _darkest_at_higher_b(survey, shell)
     for place, (volume, signal) in enumerate(zip(volumes, survey.sample.means[volumes], strict=True)):
-        if has_s0 and signal > s0 and survey.differs(signal, s0, s0):
+        if unweighted.size and signal > s0 and survey.differs(signal, s0, s0):
             yield volume, _BRIGHT
-        elif signal < at_higher_b / 2 and survey.differs(signal, at_higher_b, s0):
-            yield volume, _NOISE
-        elif shell in survey.departures and survey.differs(signal, expected[place], s0):
-            is_impossible = adcs[place] > _HIGHEST_ADC and signal < expected[place] / 2
-            departure = abs(survey.departures[shell][place])
-            if is_impossible or departure > _explained_by_anisotropy(survey, shell, place):
-                yield volume, _NOISE if signal < expected[place] else _BRIGHT
+        elif shell not in survey.departures:
+            at_higher_b = _darkest_at_higher_b(survey, shell, volume)
+            if signal < at_higher_b / _FAR_DARKER and survey.differs(signal, at_higher_b, s0):
+                yield volume, _NOISE
+        elif survey.differs(signal, expected[place], s0):
+            is_dark = signal < max(expected[place] / _FAR_DARKER, min(expected[place], floor))
+            is_bright = signal > expected[place] * _FAR_BRIGHTER
+            is_unexplained = abs(survey.departures[shell][place]) > _explained_by_anisotropy(
+                survey, shell, place
+            )
+            # Even free water would leave this much.
+            is_impossible = unweighted.size and survey.differs(
+                signal, max(signal, s0 * np.exp(-_HIGHEST_ADC * survey.table.b[volume])), s0
+            )
+            if is_dark and (is_unexplained or is_impossible):
+                yield volume, _NOISE
+            elif is_bright and is_unexplained:
+                yield volume, _BRIGHT
 
 
 def _computed(survey: _Survey, shell: int) -> Odd:

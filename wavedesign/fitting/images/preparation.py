@@ -149,10 +149,9 @@ def prepare(table: VolumeTable, sample: Sample, sources: Sources, choices: Choic
         check_order(table, by_protocol)
     table = with_echo_time_caution(without_null_directions(table, leaves_out=not choices.keeps_all))
     if not choices.keeps_all:
-        # Volumes are compared within the series that the files tell of, whichever share an S₀ in the fit.
-        labels = series_of(
-            table, "shared" if choices.s0 == "shared" and len(table.images) > 1 else None
-        ).labels
+        # Waveforms may differ in S₀ even if the fit gives them one. Images on one scale need each other's b = 0.
+        sharing = None if choices.s0 == "shared" and len(table.images) == 1 else choices.s0
+        labels = series_of(table, sharing).labels
         table = without_odd_volumes(table, shells_of(table, labels), sample)
 
     series = series_of(table, choices.s0)

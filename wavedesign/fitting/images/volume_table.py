@@ -11,6 +11,9 @@ from wavedesign.formats.beside_images import Sidecar
 from wavedesign.formats.load_signals import UNWEIGHTED
 from wavedesign.formats.nifti import Image
 
+MOST_APPENDED = 3
+"""Scanners add up to this many computed volumes to a series."""
+
 _MOST_NAMED = 8
 """A message names this many volumes, and counts the others."""
 
