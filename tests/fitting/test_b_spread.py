@@ -28,7 +28,11 @@ def test_shells_of_one_b_need_no_nodes():
 
 @pytest.mark.parametrize(
     ("model", "options"),
-    [("spectral", {}), ("distribution", {}), ("lattice", {"fraction": 0.7, "diffusivity": 1.2})],
+    [
+        ("spectral", {}),
+        ("distribution", {}),
+        ("cells", {"fraction": 0.7, "diffusivity": 1.2, "diffusivity_out": 0.6}),
+    ],
 )
 def test_each_kind_of_model_finds_in_wide_shells_what_made_them(model, options, tmp_path):
     rows = [(name, b, b * share) for name in WAVEFORMS for b in (0, 1, 2, 3, 4) for share in (0.6, 0.9, 1.4)]
@@ -52,18 +56,17 @@ def test_each_kind_of_model_finds_in_wide_shells_what_made_them(model, options, 
     assert maps.medians["k"] == pytest.approx(truth.k, rel=0.02)
 
 
+def stimulated(width, mixing, gap=5):
+    t, g = np.array([0, 1, width - 1, width]), np.array([0, 1.0, 1, 0])
+    events = ("storage", width + gap), ("recall", width + gap + mixing)
+    second = t + width + 2 * gap + mixing
+    timeline = wd.Timeline(events, ((0, width), (second[0], second[-1])))
+    return wd.Waveform(np.append(t, second), np.append(g, -g), timeline=timeline)
+
+
 @pytest.mark.parametrize("images", [1, 4])
 def test_an_export_with_stimulated_echoes_is_fitted_from_its_bval(images, tmp_path):
     pytest.importorskip("pypulseq")
-    pair = np.array([0, 1, 9, 10]), np.array([0, 1.0, 1, 0])
-
-    def stimulated(width, mixing):
-        t = np.array([0, 1, width - 1, width])
-        timeline = wd.Timeline.stimulated_echo(width, 8, mixing, width)
-        return wd.Waveform(
-            np.append(t, t + width + 8 + mixing), np.append(pair[1], -pair[1]), timeline=timeline
-        )
-
     waveforms = {
         f"waveform{n}": stimulated(*each).scaled_to(3)
         for n, each in enumerate([(14, 40), (24, 40), (10, 120), (10, 300)], 1)
@@ -84,4 +87,7 @@ def test_an_export_with_stimulated_echoes_is_fitted_from_its_bval(images, tmp_pa
         save(tmp_path / f"s{number}.nii", [[[1000 * signal[part]]]])
     maps = wd.fit_images(sorted(tmp_path.glob("s?.nii")), protocol=protocol, sigma=0)
     assert (maps.medians["k"], maps.medians["e_r"]) == pytest.approx((2, 4), rel=0.01)
-    assert len(maps.settings["shells"]) == 16
+    assert len(maps.settings["shells"]) == 16 and not any("nominal" in each for each in maps.warnings)
+    if images == 1:
+        nominal = wd.fit_images(tmp_path / "s0.nii", protocol=protocol, bval=tmp_path / "scan_nominal.bval")
+        assert any("probably the nominal ones" in each for each in nominal.warnings)

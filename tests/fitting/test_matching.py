@@ -141,6 +141,18 @@ def test_an_image_that_the_scanner_computed_is_named(name, sidecar, tmp_path):
         wd.fit_images(images, protocol=scheme)
 
 
+def test_a_table_of_signals_gets_an_s0_for_each_te_of_its_scheme(tmp_path):
+    phantom = Phantom()
+    rows = [
+        f"pair_{n + 1},{b},{phantom.signal(n, b, np.zeros(3))[4, 4, 0] * np.exp(-te / 80)}"
+        for n, te in enumerate(ECHO_TIMES)
+        for b in (0, 1, 2, 3)
+    ]
+    (tmp_path / "signals.csv").write_text("waveform,b,signal\n" + "\n".join(rows))
+    fit = wd.fit(tmp_path / "signals.csv", protocol=write_scheme(tmp_path, phantom.volumes, ECHO_TIMES))
+    assert (fit.k, fit.s0_2 / fit.s0_1) == pytest.approx((files.K, np.exp(-54 / 80)), rel=0.002)
+
+
 def test_the_console_and_the_report_list_the_matches(cli):
     images, scheme = scan(Path(), "abcd", sidecars=[{"SeriesNumber": n} for n in (7, 8, 9, 10)])
     result = cli("fit", *images, "--protocol", scheme, "-o", "maps", "--json")

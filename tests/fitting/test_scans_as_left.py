@@ -144,7 +144,8 @@ def test_the_reference_scans(case, more, k, voxels, reference_data, cli, monkeyp
     ]
     found = cli(*words, *more).json
     assert found["medians"]["diameter"] == pytest.approx(6, rel=0.02)
-    assert found["medians"]["k"] == pytest.approx(k, rel=0.05) and found["voxels"] == voxels
+    noise = 2 * found["medians"]["k_stderr"] / np.sqrt(voxels)
+    assert found["medians"]["k"] == pytest.approx(k, abs=max(0.05 * k, noise)) and found["voxels"] == voxels
     if more:
         assert " ".join(more) in cli(*words, code=2).stderr
 

@@ -34,7 +34,18 @@ def cell(arrays):
     return cells
 
 
+def structures(*entries):
+    """A MATLAB array of structures, with the fields gwf, rf and dt."""
+    fields = [(name, object) for name in PHYSICAL]
+    return np.array([tuple(entry[name] for name in PHYSICAL) for entry in entries], fields)
+
+
+WEAKER, UNSET = PHYSICAL | {"gwf": PHYSICAL["gwf"] / 2}, dict.fromkeys(PHYSICAL, np.zeros((0, 0)))
 FILES = {
+    "structures": ("w.mat", mat({"results": structures(WEAKER, UNSET, PHYSICAL)}), {}, [0.25, 1]),
+    "cells of structures": ("w.mat", mat({"results": cell([WEAKER, PHYSICAL])}), {}, [0.25, 1]),
+    "lone array": ("w.mat", mat({"g": XYZ, "note": "x", "count": 3}), {"gmax": 60, "raster": 1}, [1]),
+    "lone row": ("w.mat", mat({"shape": 0.06 * SHAPE, "dt": 1e-3}), {}, [1]),
     "rows": ("w.mat", mat(ROWS), {}, [0, 0.25, 1]),
     "xps": ("w.mat", mat({"xps": ROWS | {"dt": np.full(3, 1e-3)}}, do_compression=True), {}, [0, 0.25, 1]),
     "nested": ("w.mat", mat({"s": {"xps": ROWS, "name": "x"}, "note": "y"}), {}, [0, 0.25, 1]),
@@ -66,8 +77,12 @@ def test_each_is_the_pair_of_trapezoids(read, name, content, options, shares):
     assert [each.b / B for each in protocol.measurements] == pytest.approx(shares, rel=1e-6)
 
 
-def test_a_scheme_of_rectangular_pulses(read):
-    protocol = read("w.scheme", PULSES)
+@pytest.mark.parametrize("name", ["w.scheme", "w.txt"])
+@pytest.mark.parametrize(
+    "head", ["VERSION: STEJSKALTANNER\n", "", "x y z G Delta delta TE\n", "# g |G| TE\n"]
+)
+def test_a_scheme_of_rectangular_pulses(read, name, head):
+    protocol = read(name, head + PULSES.partition("\n")[2])
     b = 2.6752218744e8**2 * 0.06**2 * 0.01**2 * (0.03 - 0.01 / 3) / 1e9
     assert [each.b for each in protocol.measurements] == pytest.approx([0, b / 4, b])
     assert wd.analyze(protocol.waveforms["w"]).vomega == pytest.approx(2 / (0.01 * (0.03 - 0.01 / 3)))
@@ -83,6 +98,7 @@ def test_a_scheme_of_rectangular_pulses(read):
         ("w.txt", rows(SHAPE), {}, "Pass --gmax"),
         ("w.txt", rows(np.c_[np.arange(42) / 1e3, 0.99 * SHAPE]), {}, "pass --gmax"),
         ("w.mat", mat({"gwf": SHAPE, "dt": 1e-3}), {}, "Pass --gmax"),
+        ("w.mat", mat({"g": XYZ, "h": XYZ}), {}, "It holds: g, h"),
         ("w.bin", fwf_bin([1]), TIMES, "Pass --gmax"),
         ("w.bin", fwf_bin([1])[:-4], TIMES, "cut short"),
         ("w.scheme", MCDC[:-8], {}, "takes 252 finite values"),

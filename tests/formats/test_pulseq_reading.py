@@ -109,6 +109,19 @@ def test_random_sequences_agree_with_brute_force(tmp_path, kind, seed):
     check_random_sequence(tmp_path, kind, seed)
 
 
+def test_the_shapes_of_rf_shims_change_nothing(tmp_path):
+    plain = OLD_PULSEQ.format(minor=3, x=" 0")
+    shimmed = plain.replace("2 500 1 2 0 0 0", "2 500 1 2 0 0 0 1 2").replace(
+        "1 250 1 2 0 0 0", "1 250 1 2 0 0 0 0 0"
+    )
+    for name, text in (("plain", plain), ("shimmed", shimmed)):
+        (tmp_path / f"{name}.seq").write_text(text)
+    assert shimmed != plain
+    assert weightings(wd.load(tmp_path / "shimmed.seq")) == pytest.approx(
+        weightings(wd.load(tmp_path / "plain.seq"))
+    )
+
+
 def test_the_pathway_is_named_and_can_be_chosen(tmp_path):
     make, alone = Maker(), Maker()
     filter_exchange(make, X)

@@ -72,6 +72,7 @@ class Drift:
     def as_dict(self) -> dict[str, Any]:
         return {
             "status": self.status,
+            "note": self.sentence,
             "change": self.change,
             "curve": self.curve.tolist(),
             "volumes": self.unweighted.tolist(),
@@ -221,8 +222,10 @@ def estimate_drift(table: VolumeTable, series: Series, sample: Sample, corrects:
 def unmeasured_drift(table: VolumeTable, series: Series, sample: Sample, drift: Drift) -> Iterator[str]:
     """A caution if S₀ changes steadily between series that are not known to differ in their echoes."""
     sets = grouped(drift.unweighted, series.labels)
-    echo_times = {sidecar.te for sidecar in table.sidecars}
-    if drift.status != "not measurable" or len(sets) < 3 or table.signals.series or len(echo_times) > 1:
+    # Waveforms that were given a series each for want of a stated TE are not known to differ.
+    are_stated = table.signals.series not in (None, table.signals.waveform)
+    are_known_to_differ = are_stated or len({sidecar.te for sidecar in table.sidecars}) > 1
+    if drift.status != "not measurable" or len(sets) < 3 or are_known_to_differ:
         return
     levels = np.array([sample.means[own].mean() for own in sets])
     change = levels[-1] / levels[0] - 1

@@ -10,7 +10,7 @@ from wavedesign.formats.nifti import Image
 
 _WAVEFORM_NUMBER = re.compile(r"(?i)(?<![a-z])(?:waveform|wave|wfm?|w)[ _-]?(\d{1,4})(?!\d)")
 _NUMBER = re.compile(r"(?i)([^\W\d_]*)[ _-]?(\d{1,18}(?:[.p]\d{1,9}(?!\d))?)(ms|hz)?")
-_QUANTITY = re.compile(r"(?i)b|bval|shell|d|δ|.*delta|te|tm|td|mix|mixing|gamma|tau|f|freq|dirs?")
+_QUANTITY = re.compile(r"(?i)b|bval|shell|d|δ|.*delta|te|tm|td|mix|mixing|gamma|tau|n|f|freq|dirs?")
 """Words that make the number after them a setting of the scan, and no count."""
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wavedesign.core import Protocol
+from wavedesign.core import Protocol, Timeline
 from wavedesign.errors import InputError
 from wavedesign.fitting.images.directions import is_null
 from wavedesign.fitting.images.image_names import namings, waveforms_named
@@ -259,6 +259,13 @@ def with_waveforms(
             "The volumes are taken to hold the waveforms one after another. If they interleave, give --volumes."
         )
     nominal = _nominal(matcher, names)
+    is_stored = np.array([bool((protocol.waveforms[name].timeline or Timeline()).mixing) for name in names])
+    if (at_zero := table.b[is_stored & (nominal == 0)]).size and not at_zero.any():
+        table = table.with_caution(
+            "The bval file lists b = 0 for a stimulated echo, whose crushers always add some. So its b-values "
+            "are probably the nominal ones, which bias the maps. Give the .bval or the table that export "
+            "wrote with the sequence."
+        )
     return replace(
         table,
         signals=with_protocol(replace(table.signals, waveform=tuple(names)), protocol),
