@@ -67,7 +67,8 @@ def main():
             "disturbed": write_disturbed(phantom, options.voxels),
         }
         print(
-            "| model | scan | CPU, other (s) | CPU, this (s) | ratio | memory, other (GB) | memory, this (GB) |"
+            "| model | scan | CPU, other (s) | CPU, this (s) | ratio | memory, other (GB) | memory, this "
+            "(GB) |"
         )
         print("|---" * 7 + "|")
         for model in options.models.split(","):

@@ -1,7 +1,7 @@
 """One phantom, and the ways in which scanners, converters and shells leave its files.
 
-The signals are Eq. 1 written out here, with Γ and Vω of rectangular pulses from a plain sum. Each volume keeps
-its own noise through every change, so a change that is put right gives nearly the very same maps.
+The signals are Eq. 1 written out here, with Γ and Vω of rectangular pulses from a plain sum. Each volume
+keeps its own noise through every change, so a change that is put right gives nearly the same maps.
 """
 
 import json

@@ -1,5 +1,6 @@
 """Which image gets which waveform and which S₀, and what is said of that."""
 
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -85,7 +86,7 @@ def test_whole_runs_are_told_from_repeats_of_one_waveform(tmp_path):
     phantom = Phantom()
     scheme = write_scheme(tmp_path, phantom.volumes)
     runs = [write_series(tmp_path, f"run{n}", phantom.volumes) for n in range(4)]
-    with pytest.raises(wd.InputError, match="two readings.*--waveforms all"):
+    with pytest.raises(wd.InputError, match=r"two readings.*--waveforms all"):
         wd.fit_images(runs, protocol=scheme)
     assert_true(wd.fit_images(runs, protocol=scheme, waveforms="all"))
     assert_true(wd.fit_images(runs[:3], protocol=scheme))
@@ -112,7 +113,7 @@ def test_a_file_for_each_shell_of_each_waveform(tmp_path):
 def test_as_many_shells_as_waveforms_are_not_taken_for_those(tmp_path):
     phantom = Phantom()
     images = [write_series(tmp_path, f"s{n}", part) for n, part in enumerate(split(phantom.volumes, "shell"))]
-    with pytest.raises(wd.InputError, match="s0.nii has b = 0, .*--volumes"):
+    with pytest.raises(wd.InputError, match=r"s0\.nii has b = 0, .*--volumes"):
         wd.fit_images(images, protocol=write_scheme(tmp_path, phantom.volumes))
 
 
@@ -120,7 +121,7 @@ def test_shells_at_other_echo_times_share_no_s0(tmp_path):
     parts = split(Phantom().volumes, "shell")
     images = [write_series(tmp_path, f"s{n}", part, EchoTime=0.08 + 0.01 * n) for n, part in enumerate(parts)]
     with pytest.raises(wd.InputError, match="EchoTime of 90 ms"):
-        wd.fit_images(images, volumes=write_table(tmp_path, sum(parts, [])))
+        wd.fit_images(images, volumes=write_table(tmp_path, [*chain(*parts)]))
 
 
 def test_a_scheme_that_interleaves_its_waveforms_is_followed(tmp_path):
@@ -156,9 +157,7 @@ def test_a_table_of_signals_gets_an_s0_for_each_te_of_its_scheme(tmp_path):
 def test_the_console_and_the_report_list_the_matches(cli):
     images, scheme = scan(Path(), "abcd", sidecars=[{"SeriesNumber": n} for n in (7, 8, 9, 10)])
     result = cli("fit", *images, "--protocol", scheme, "-o", "maps", "--json")
-    assert (
-        result.stderr.splitlines()[2].split()[:-1] == "b.nii 8 pair_2 110 0 ×3, 1 ×6, 2 ×6, 3 ×6 s0_2".split()
-    )
+    assert "b.nii 8 pair_2 110 0 ×3, 1 ×6, 2 ×6, 3 ×6 s0_2" in " ".join(result.stderr.split())
     row = result.json["matches"][1]
     assert row["b"] == pytest.approx([0, 1, 2, 3]) and row["b0_signal"] == pytest.approx(1000, rel=0.03)
     assert "<td>b.nii</td><td>8</td><td>pair_2</td>" in Path("maps/report.html").read_text(encoding="utf-8")

@@ -33,6 +33,7 @@ def adc_like_its_shell(phantom):
         (lambda phantom: files.append_noise(phantom, shell=3), [85]),
         (lambda phantom: phantom.append(0, 0, np.zeros(3), 0.5 * phantom.s0), [22]),
         (lambda phantom: phantom.append(0, 1, DIRECTIONS[0], 1e-3 * phantom.e_d), [22]),
+        (lambda phantom: phantom.append(0, 0, np.zeros(3), 5000 * (phantom.e_d - 0.38)), [22]),
         (blank, [22]),
     ],
 )

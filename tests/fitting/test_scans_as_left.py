@@ -1,14 +1,14 @@
 """Scans as scanners and converters leave them: the same maps, or a refusal that names the cause."""
 
 import csv
-
 import re
 import warnings
+from itertools import chain
 
 import numpy as np
 import pytest
 import scanner_files as files
-from scanner_files import DIRECTIONS, Phantom, save, split, write_scheme, write_series, write_table
+from scanner_files import Phantom, split, write_scheme, write_series, write_table
 
 import wavedesign as wd
 
@@ -51,7 +51,9 @@ def fit_after(changes, layout, folder, seed=0, **options):
     for number, part in enumerate(parts, 8 if "shell's order" in changes else 2):
         sidecar = {"EchoTime": 0.11, "SeriesNumber": number} if "sidecars" in changes else {}
         images.append(write_series(folder, f"{number}_dwi", part, header, **sidecar))
-    options |= {"volumes": write_table(folder, sum(parts, []))} if "table" in layout else {"protocol": scheme}
+    options |= (
+        {"volumes": write_table(folder, [*chain(*parts)])} if "table" in layout else {"protocol": scheme}
+    )
 
     orientation = [[0, 1], [1, 1], [2, 1]]
     if "turned mask" in changes:

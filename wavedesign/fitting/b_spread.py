@@ -90,6 +90,6 @@ class BSpread(NamedTuple):
         return replace(
             model,
             function=self._averaged(model.function),
-            idealized=model.idealized and self._averaged(model.idealized),
+            idealized=model.idealized and Partial(_mean_of, model.idealized, self._averaging),
             starts=partial(self._starts, model.starts),
         )

@@ -75,7 +75,7 @@ def turn_onto(image: Image, grid: Image) -> Turn:
 
 
 def turned(image: Image, turn: Turn, scratch: Path) -> Image:
-    """An unpacked image with its voxels in the order of the grid. It is written to `scratch` if that differs."""
+    """An unpacked image with its voxels in the order of the grid. A turned copy goes to `scratch`."""
     if turn == Turn():
         return image
     kind, header = image.header.get_data_dtype(), image.header.copy()

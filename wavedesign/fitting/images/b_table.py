@@ -27,7 +27,7 @@ _STANDS_FOR_ZERO = 5
 
 
 class Sources(NamedTuple):
-    """What describes the volumes. These are arguments of `fit_images`, and the protocol's file if it has one."""
+    """What describes the volumes: arguments of `fit_images`, and the protocol's file if it has one."""
 
     volumes: PathLike | None
     protocol: Protocol | None
@@ -116,7 +116,8 @@ def _fsl(images: Sequence[Image], given: PathLike | None, ending: str, width: in
                 )
             parts.append(np.full((count, width), np.nan))
             continue
-        parts.append(read_numbers(path, width))
+        # A program that normalizes directions turns a zero one into NaN.
+        parts.append(np.nan_to_num(read_numbers(path, width), posinf=0, neginf=0))
         if len(parts[-1]) != count:
             raise _count_error(f"{path} lists", len(parts[-1]), own)
     return np.vstack(parts)

@@ -140,7 +140,7 @@ def without_null_directions(table: VolumeTable, leaves_out: bool) -> VolumeTable
         )
     if lost:
         table = table.with_caution(
-            f"The directions of {len(lost)} volumes with b above 0 are all zero. They are taken as unknown, so "
-            "none of those volumes counts as a repeat of another."
+            f"The directions of {len(lost)} volumes with b above 0 are all zero. They are taken as unknown, "
+            "so none of those volumes counts as a repeat of another."
         )
     return table

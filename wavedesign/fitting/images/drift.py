@@ -81,7 +81,7 @@ class Drift:
 
 
 class _Trend(NamedTuple):
-    """A fitted curve of ln gain for all volumes, with its residuals at b = 0 and its number of coefficients."""
+    """A curve of ln gain for all volumes, with its residuals at b = 0 and its number of coefficients."""
 
     curve: np.ndarray
     residuals: np.ndarray
@@ -231,7 +231,7 @@ def unmeasured_drift(table: VolumeTable, series: Series, sample: Sample, drift: 
     change = levels[-1] / levels[0] - 1
     if (np.diff(levels) * change > 0).all() and _LIKE_DRIFT[0] < abs(change) < _LIKE_DRIFT[1]:
         yield (
-            f"S₀ changes steadily from the first series to the last, by {change:+.1%}. Each has its own S₀, but "
-            "if that change is drift, what drifts within each series stays in the maps. If all have one TE "
-            "and one receiver gain, pass --s0 shared, which lets the drift be corrected."
+            f"S₀ changes steadily from the first series to the last, by {change:+.1%}. Each has its own S₀, "
+            "but if that change is drift, what drifts within each series stays in the maps. If all have one "
+            "TE and one receiver gain, pass --s0 shared, which lets the drift be corrected."
         )

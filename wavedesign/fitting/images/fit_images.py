@@ -109,8 +109,8 @@ def _notes(scan: Prepared) -> list[str]:
     if scan.b_spread:
         widest = max(np.ptp(scan.table.b[volumes]) for volumes in scan.shells.volumes)
         sentences.append(
-            f"Within a shell, b differs by up to {widest:.2g} ms/µm². The model is averaged over each shell's "
-            "own b-values."
+            f"Within a shell, b differs by up to {widest:.2g} ms/µm². The model is averaged over each "
+            "shell's own b-values."
         )
     return sentences
 

@@ -79,13 +79,13 @@ def _against_echo_times(table: VolumeTable) -> Iterator[_Contradiction]:
     for index, te, stated in _other_echo_times(table):
         if any(_has_te(table, other, te) for other in range(len(table.images))):
             yield _Contradiction(
-                f"The sidecars contradict the order of the images: {table.images[index].name} has an EchoTime "
-                f"of {te:g} ms, but its place gives it volumes with a TE of {stated:g} ms."
+                f"The sidecars contradict the order of the images: {table.images[index].name} has an "
+                f"EchoTime of {te:g} ms, but its place gives it volumes with a TE of {stated:g} ms."
             )
 
 
 def _against_b_values(table: VolumeTable, beside: np.ndarray | None) -> Iterator[_Contradiction]:
-    """The ``.bval`` of a custom sequence may hold anything, so only the same values in another order count."""
+    """A custom sequence's ``.bval`` may hold anything, so only the same values in another order count."""
     if beside is not None and is_near(np.sort(beside), np.sort(table.b)).all():
         for row in np.flatnonzero(~is_near(beside, table.b) & table.used)[:1]:
             yield _Contradiction(

@@ -86,8 +86,9 @@ class Maps:
         comparison: If several models were fitted, a row for each, the best first: its ``model``, number of
             ``unknowns``, the share of the voxels that it is ``preferred`` in, and the medians of its ``rms``,
             ``bic`` and ``parameters``.
-        matches: A row for each waveform of each image: its ``image``, ``series_number``, ``waveform``, ``te``,
-            the ``b`` and the number of ``volumes`` of each shell, the name of its ``s0``, and ``b0_signal``.
+        matches: A row for each waveform of each image: its ``image``, ``series_number``, ``waveform``
+            and ``te``, the ``b`` and the number of ``volumes`` of each shell, the name of its ``s0``, and
+            the mean ``b0_signal``.
         drift: Its ``status``, its largest ``change``, the fitted ``curve`` for each volume, and the
             ``volumes`` at b = 0 with their ``measured`` signals.
         dropped: For each reason, how many voxels were not fitted. They add up to those with ``no signal``.

@@ -149,7 +149,8 @@ def _check_shells(matcher: _Matcher) -> None:
             raise InputError(
                 f"The b-values contradict the order of the images: {matcher.table.images[image].name} has "
                 f"b = {found}, but its place gives it {name}, which has b = {planned}. Say which waveform "
-                "each image holds, with --waveforms NAME,NAME,…, or list the volumes in a table, with --volumes."
+                "each image holds, with --waveforms NAME,NAME,…, or list the volumes in a table, with "
+                "--volumes."
             )
 
 
@@ -256,15 +257,16 @@ def with_waveforms(
             is_assumed |= not run.is_listed
     if is_assumed:
         table = table.with_caution(
-            "The volumes are taken to hold the waveforms one after another. If they interleave, give --volumes."
+            "The volumes are taken to hold the waveforms one after another. If they interleave, give "
+            "--volumes."
         )
     nominal = _nominal(matcher, names)
     is_stored = np.array([bool((protocol.waveforms[name].timeline or Timeline()).mixing) for name in names])
     if (at_zero := table.b[is_stored & (nominal == 0)]).size and not at_zero.any():
         table = table.with_caution(
-            "The bval file lists b = 0 for a stimulated echo, whose crushers always add some. So its b-values "
-            "are probably the nominal ones, which bias the maps. Give the .bval or the table that export "
-            "wrote with the sequence."
+            "The bval file lists b = 0 for a stimulated echo, whose crushers always add some. So its "
+            "b-values are probably the nominal ones, which bias the maps. Give the .bval or the table that "
+            "export wrote with the sequence."
         )
     return replace(
         table,

@@ -52,6 +52,9 @@ _WITHOUT_OWN_NOISE = 0.25
 """A volume that follows from others within this share of the noise was computed from them."""
 _LIKE_ADC, _UNLIKE_ADC = 0.9, 0.2
 """Correlations with the ADC of the other volumes: of an ADC map at least, and of those volumes at most."""
+_OTHER_PICTURE, _BEYOND_NOISE = 0.12, 4
+"""By what share a volume's voxels must differ from its repeats', and how many times more than those do."""
+_MOST_PICTURES = 12
 _MOST_ODD_SHARE = 0.15
 """With more odd volumes than this, and than two for each image, the fault is in the b-table."""
 
@@ -79,7 +82,7 @@ class _Survey:
         return np.array([np.median(self.sample.means[volumes]) for volumes in self.shells.volumes])
 
     def scatter(self, volumes: np.ndarray) -> float:
-        """The typical difference between these volumes in a voxel. It is the noise's σ if they are repeats."""
+        """The typical difference between these volumes in a voxel. It is σ if they are repeats."""
         if volumes.size < 2:
             return 0.0
         steps = np.diff(self.sample.values[volumes, :_VOXELS_TO_COMPARE], axis=0)
@@ -90,7 +93,7 @@ class _Survey:
 
     @cached_property
     def standard_error(self) -> float:
-        """Of a volume's mean, from above: anisotropy counts as noise, and without repeats so does contrast."""
+        """Of a volume's mean, at most: anisotropy counts as noise, and without repeats so does contrast."""
         scatters = [self.scatter(volumes) for volumes in self.shells.volumes if volumes.size > 1]
         noise = np.median(scatters if scatters else self.sample.values.std(axis=1))
         return float(noise) / np.sqrt(self.sample.voxels)
@@ -132,6 +135,18 @@ class _Survey:
         return found
 
 
+def _unlike_the_others(survey: _Survey, volumes: np.ndarray) -> Odd:
+    """Of volumes at b = 0, those that show another picture, however bright they are."""
+    if volumes.size >= _FEWEST_FOR_MEDIAN and survey.sample.voxels >= _FEWEST_TO_COMPARE:
+        pictures = survey.sample.values[volumes, :_VOXELS_TO_COMPARE] / survey.sample.means[volumes, None]
+        # Sound volumes differ from the nearest others only by noise.
+        apart = np.array(
+            [np.sort(abs(pictures[:_MOST_PICTURES] - each).mean(axis=1))[1] for each in pictures]
+        )
+        for volume in volumes[apart > max(_OTHER_PICTURE, _BEYOND_NOISE * np.median(apart))]:
+            yield volume, "has another contrast than the other volumes at b = 0, as an ADC map has"
+
+
 def _odd_unweighted(survey: _Survey, series: int) -> Odd:
     volumes, shells = survey.unweighted(series), survey.shells
     means = survey.sample.means
@@ -154,12 +169,13 @@ def _odd_unweighted(survey: _Survey, series: int) -> Odd:
     if volumes.size == 2 and survey.differs(means[volumes].min(), means[volumes].max(), level):
         raise InputError(
             f"At b = 0, {survey.table.named(volumes)} should agree, but their mean signals are "
-            f"{means[volumes[0]]:.4g} and {means[volumes[1]]:.4g}. If one is an ADC map or noise, name it with "
-            "--leave-out. If they differ in TE, say so in the table's column te."
+            f"{means[volumes[0]]:.4g} and {means[volumes[1]]:.4g}. If one is an ADC map or noise, name it "
+            "with --leave-out. If they differ in TE, say so in the table's column te."
         )
     for volume in volumes:
         if survey.differs(means[volume], level, level):
             yield volume, f"has {means[volume] / level:.2g} times the signal of the other volumes at b = 0"
+    yield from _unlike_the_others(survey, volumes[means[volumes] > 0])
 
 
 def _may_be_alike(survey: _Survey, volumes: np.ndarray, volume: int) -> np.ndarray:
@@ -267,11 +283,13 @@ def without_odd_volumes(table: VolumeTable, shells: Shells, sample: Sample) -> V
     survey = _Survey(table, shells, sample)
     if not survey.weighted:
         return table
-    odd = dict.fromkeys(np.flatnonzero(sample.blank & table.used), "holds no numbers")
+    findings = [(volume, "holds no numbers") for volume in np.flatnonzero(sample.blank & table.used).tolist()]
     for series in set(shells.series):
-        odd = dict(_odd_unweighted(survey, series)) | odd
+        findings += _odd_unweighted(survey, series)
     for shell in survey.weighted:
-        odd = dict(_computed(survey, shell)) | dict(_odd_levels(survey, shell)) | odd
+        findings += [*_odd_levels(survey, shell), *_computed(survey, shell)]
+    # The first finding of each volume stands.
+    odd = dict(reversed(findings))
     if len(odd) > max(_MOST_ODD_SHARE * table.used.sum(), 2 * len(table.images)):
         raise InputError(
             f"The signals of {table.named(odd)} do not suit their b-values. Check that the b-table and the "

@@ -71,7 +71,8 @@ def check_measured(images: Sequence[Image], choices: Choices) -> None:
             if kind:
                 raise InputError(
                     f"{image.name} is no measurement: its name or its sidecar marks it as {kind}, which the "
-                    "scanner computed. Leave it out of the images. To fit it all the same, pass --leave-out none."
+                    "scanner computed. Leave it out of the images. To fit it all the same, pass --leave-out "
+                    "none."
                 )
 
 
@@ -149,7 +150,8 @@ def prepare(table: VolumeTable, sample: Sample, sources: Sources, choices: Choic
         check_order(table, by_protocol)
     table = with_echo_time_caution(without_null_directions(table, leaves_out=not choices.keeps_all))
     if not choices.keeps_all:
-        # Waveforms may differ in S₀ even if the fit gives them one. Images on one scale need each other's b = 0.
+        # Waveforms may differ in S₀ even if the fit gives them one. But several images on one scale may
+        # need each other's b = 0.
         sharing = None if choices.s0 == "shared" and len(table.images) == 1 else choices.s0
         labels = series_of(table, sharing).labels
         table = without_odd_volumes(table, shells_of(table, labels), sample)

@@ -58,8 +58,9 @@ def _scales(table: VolumeTable) -> list[int]:
         elif 0 not in pooled and len(pooled) == 1 and len(pool) < len(partial):
             raise InputError(
                 f"{table.images[image].name} has one b-value, and by its sidecar an EchoTime of "
-                f"{table.sidecars[image].te:g} ms that no image with another b-value has. So its S₀ cannot be "
-                "known. Add an image with b = 0 at that echo time, or pass --s0 shared to ignore the sidecars."
+                f"{table.sidecars[image].te:g} ms that no image with another b-value has. So its S₀ cannot "
+                "be known. Add an image with b = 0 at that echo time, or pass --s0 shared to ignore the "
+                "sidecars."
             )
     return scales
 

@@ -160,8 +160,8 @@ def _voxel_warnings(voxels: Voxels, dropped: Counter[str], unmapped: int) -> Ite
             yield f"{count} not fitted{' inside the mask' if voxels.mask else ''}: {reason}."
     if unmapped:
         yield (
-            f"The map of sigma is zero, negative or NaN in {unmapped:,} of the voxels. They were fitted with its "
-            f"median, {voxels.sigma[0]:.4g}."
+            f"The map of sigma is zero, negative or NaN in {unmapped:,} of the voxels. They were fitted with "
+            f"its median, {voxels.sigma[0]:.4g}."
         )
 
 

@@ -113,7 +113,8 @@ class Voxels:
         assert self._map
         if not (is_valid := _is_sigma(mapped)).any():
             raise InputError(
-                f"The map of sigma, {self._map.name}, is zero, negative or NaN in every voxel that has a signal."
+                f"The map of sigma, {self._map.name}, is zero, negative or NaN in every voxel that has a "
+                "signal."
             )
         return float(np.median(mapped[is_valid]))
 
@@ -132,11 +133,11 @@ class Voxels:
             at_zero, weighted = sigma_of(own & is_unweighted), sigma_of(own & ~is_unweighted)
             # A converter that knows no directions may list one for all, and anisotropy then passes for noise.
             self.sigma[number] = at_zero if weighted > _MORE_THAN_NOISE * at_zero else sigma_of(own)
-        has_one_direction = (counts == self.shells.signals.counts[shells]).all() if sets else False
-        if has_one_direction and not is_unweighted.any():
+        has_one_direction = all(volumes.size == self.shells.volumes[shell].size for shell, volumes in sets)
+        if sets and has_one_direction and not is_unweighted.any():
             self.cautions.append(
-                "No volume at b = 0 is repeated, so σ comes from weighted volumes that are all listed with one "
-                "direction. If they had different directions, σ is too high: give --sigma."
+                "No volume at b = 0 is repeated, so σ comes from weighted volumes that are all listed with "
+                "one direction. If they had different directions, σ is too high: give --sigma."
             )
 
     def _read(self, volumes: np.ndarray, run: range) -> Iterator[np.ndarray]:
