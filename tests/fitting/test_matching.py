@@ -112,9 +112,17 @@ def test_a_file_for_each_shell_of_each_waveform(tmp_path):
 
 def test_as_many_shells_as_waveforms_are_not_taken_for_those(tmp_path):
     phantom = Phantom()
-    images = [write_series(tmp_path, f"s{n}", part) for n, part in enumerate(split(phantom.volumes, "shell"))]
+    parts, scheme = split(phantom.volumes, "shell"), write_scheme(tmp_path, phantom.volumes)
+    images = [write_series(tmp_path, f"s{n}", part) for n, part in enumerate(parts)]
+    in_turn = wd.fit_images(images, protocol=scheme)
+    assert_true(in_turn)
+    assert "one after another" in in_turn.warnings[0]
+
+    for path in tmp_path.glob("*.bvec"):
+        path.unlink()
     with pytest.raises(wd.InputError, match=r"s0\.nii has b = 0, .*--volumes"):
-        wd.fit_images(images, protocol=write_scheme(tmp_path, phantom.volumes))
+        wd.fit_images(images, protocol=scheme)
+    assert_true(wd.fit_images(images, protocol=write_scheme(tmp_path, [*chain(*parts)])))
 
 
 def test_shells_at_other_echo_times_share_no_s0(tmp_path):

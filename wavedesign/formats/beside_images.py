@@ -19,11 +19,15 @@ _COMPUTED = ("ADC", "EADC", "TRACEW", "TRACE", "FA", "COLFA", "EXP", "TENSOR", "
 """What scanners and dcm2niix call the images that they compute from a diffusion scan."""
 
 
+def stem_of(path: PathLike) -> Path:
+    """The path of an image or of a ``.bval`` without its ending."""
+    return Path(re.sub(r"(?i)(\.bvals?|(\.nii)?(\.gz)?)$", "", str(path), count=1))
+
+
 def beside(path: PathLike, ending: str) -> Path:
-    """The file with this ending that belongs to an image or to a ``.bval``. FSL's plural counts too."""
-    stem = re.sub(r"(?i)(\.bvals?|(\.nii)?(\.gz)?)$", "", str(path), count=1)
-    usual, plural = Path(stem + ending), Path(f"{stem}{ending}s")
-    return plural if plural.is_file() and not usual.is_file() else usual
+    """The file with this ending that belongs to an image or a ``.bval``, also in FSL's plural or capitals."""
+    spellings = [Path(f"{stem_of(path)}{each}") for each in (ending, f"{ending}s", ending.upper())]
+    return next((each for each in spellings if each.is_file()), spellings[0])
 
 
 def _cells(line: str) -> list[str]:
@@ -96,7 +100,7 @@ def read_sidecar(image: PathLike) -> Sidecar:
 
 def computed_kind(image: PathLike, sidecar: Sidecar) -> str | None:
     """What the scanner computed, such as ``ADC``, by an image's type or by the end of one of its names."""
-    names = (beside(image, "").name, sidecar.description)
+    names = (stem_of(image).name, sidecar.description)
     # dcm2niix may add the series' number, after the name that the scanner gave.
     endings = [match[1] for name in names if (match := re.search(r"_([A-Za-z]+)(?:_\d+)*$", name))]
     marks = [*sidecar.image_type, *(ending for ending in endings if not ending.islower())]

@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
-from wavedesign.formats.beside_images import Sidecar, beside
+from wavedesign.formats.beside_images import Sidecar, stem_of
 from wavedesign.formats.nifti import Image
 
 _WAVEFORM_NUMBER = re.compile(r"(?i)(?<![a-z])(?:waveform|wave|wfm?|w)[ _-]?(\d{1,4})(?!\d)")
@@ -47,9 +46,9 @@ class Numbering(NamedTuple):
 
 def namings(images: Sequence[Image], sidecars: Sequence[Sidecar]) -> list[Naming]:
     """The names of the files, with their folders if those differ, and the series' names on the scanner."""
-    paths = [beside(image.name, "") for image in images]
+    paths = [stem_of(image.name) for image in images]
     in_one_folder = len({path.parent for path in paths}) == 1
-    parts = [path.parts[-1:] if in_one_folder else Path(path).absolute().parts for path in paths]
+    parts = [path.parts[-1:] if in_one_folder else path.absolute().parts for path in paths]
     shared = set.intersection(*(set(each[:-1]) for each in parts))
     files = [" ".join([*(part for part in each[:-1] if part not in shared), each[-1]]) for each in parts]
     return [Naming("file names", files), Naming("SeriesDescription", [each.description for each in sidecars])]

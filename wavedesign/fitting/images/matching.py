@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from wavedesign.fitting.images.run_order import (
     whole_run,
 )
 from wavedesign.fitting.images.sample import Sample
+from wavedesign.fitting.images.split_runs import split_run
 from wavedesign.fitting.images.volume_table import VolumeTable, clustered, grouped
 from wavedesign.formats.camino import ListedVolume, listed_volumes
 from wavedesign.formats.grouping import STATED_TE
@@ -218,6 +220,37 @@ def _run_in(matcher: _Matcher, image: int) -> tuple[list[str], Run]:
     return [run.waveforms[index] for index in before], run
 
 
+class _Match(NamedTuple):
+    """Each volume's waveform, whether they are assumed to come in turn, and whether image order counts."""
+
+    names: list[str]
+    is_assumed: bool
+    goes_by_order: bool
+
+
+def _match(
+    matcher: _Matcher, sample: Sample, stated: str | Sequence[str] | None, trusts_order: bool
+) -> _Match:
+    may_be_split = stated is None and min(matcher.count, len(matcher.played)) > 1 and not matcher.named
+    if may_be_split and (run := split_run(matcher.table, matcher.protocol, matcher.scheme)):
+        return _Match(run.waveforms, is_assumed=not run.is_listed, goes_by_order=run.is_listed)
+    if stated is None:
+        contents, goes_by_order = _inferred(matcher, sample, trusts_order)
+    else:
+        contents, goes_by_order = _stated(matcher, stated), False
+
+    names: list[str] = []
+    is_assumed = False
+    for image, name in enumerate(contents):
+        if name:
+            names += [name] * matcher.table.images[image].volumes
+        else:
+            own, run = _run_in(matcher, image)
+            names += own
+            is_assumed |= not run.is_listed
+    return _Match(names, is_assumed, goes_by_order)
+
+
 def with_waveforms(
     table: VolumeTable,
     sample: Sample,
@@ -241,20 +274,7 @@ def with_waveforms(
         InputError: If the images can be read in no way, or in two.
     """
     matcher = _Matcher(table, protocol, scheme)
-    if stated is None:
-        contents, goes_by_order = _inferred(matcher, sample, trusts_order)
-    else:
-        contents, goes_by_order = _stated(matcher, stated), False
-
-    names: list[str] = []
-    is_assumed = False
-    for image, name in enumerate(contents):
-        if name:
-            names += [name] * table.images[image].volumes
-        else:
-            own, run = _run_in(matcher, image)
-            names += own
-            is_assumed |= not run.is_listed
+    names, is_assumed, goes_by_order = _match(matcher, sample, stated, trusts_order)
     if is_assumed:
         table = table.with_caution(
             "The volumes are taken to hold the waveforms one after another. If they interleave, give "

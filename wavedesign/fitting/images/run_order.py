@@ -84,7 +84,7 @@ def as_exported(protocol: Protocol, b: np.ndarray) -> Run | None:
     return None
 
 
-def _as_listed(scheme: Sequence[ListedVolume], b: np.ndarray) -> Run | None:
+def as_listed(scheme: Sequence[ListedVolume], b: np.ndarray) -> Run | None:
     """The lines of a scheme, if they have these b-values."""
     if len(scheme) != b.size or not is_near(b, np.array([line.b for line in scheme])).all():
         return None
@@ -126,4 +126,4 @@ def _in_turn(protocol: Protocol, b: np.ndarray) -> Run | None:
 
 def whole_run(protocol: Protocol, scheme: Sequence[ListedVolume], b: np.ndarray) -> Run | None:
     """These b-values as a run of all the waveforms, or None if they are no such run."""
-    return _as_listed(scheme, b) or as_exported(protocol, b) or _in_turn(protocol, b)
+    return as_listed(scheme, b) or as_exported(protocol, b) or _in_turn(protocol, b)
