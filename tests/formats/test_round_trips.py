@@ -193,7 +193,7 @@ def test_a_bad_mat_file_is_refused_with_its_cause(tmp_path, changes, message):
         ("VERSION: GRADIENT_WAVEFORM\n1 0.01 0 0 0\n", "no diffusion encoding"),
         ("VERSION: GRADIENT_WAVEFORM\n", "no volumes"),
         ("VERSION: BVECTOR\n1 0 0 1000\n", "Only GRADIENT_WAVEFORM"),
-        ("2 0.01 0.05 0 0 -0.05 0 0\n", "does not start with"),
+        ("3 0.01 0.05 0 0 -0.05 0 0\n", "does not start with"),
     ],
 )
 def test_a_bad_scheme_is_refused_with_its_cause(tmp_path, text, message):
