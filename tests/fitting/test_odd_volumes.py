@@ -65,6 +65,25 @@ def test_the_user_has_the_last_word(tmp_path):
         fit(phantom, tmp_path, leave_out=[86])
 
 
+def test_a_volume_that_the_table_lacks_is_refused_by_its_number_or_left_out(tmp_path):
+    phantom = Phantom()
+    table, scheme = write_table(tmp_path, phantom.volumes), files.write_scheme(tmp_path, phantom.volumes)
+    files.append_noise(phantom, shell=2)
+    image = write_series(tmp_path, "dwi", phantom.volumes)
+    for source in ({"volumes": table}, {"protocol": scheme}):
+        with pytest.raises(wd.InputError, match=r"--leave-out.* 85"):
+            wd.fit_images(image, **source)
+        assert wd.fit_images(image, leave_out=85, **source).medians["k"] == pytest.approx(files.K, rel=0.03)
+
+
+def test_a_series_of_noise_is_named(tmp_path):
+    phantom = Phantom()
+    phantom.change(lambda one: {"signal": one.signal * (one.waveform != 1)})
+    with pytest.raises(wd.InputError, match="no signal in volumes 22, 23"):
+        fit(phantom, tmp_path)
+    assert fit(phantom, tmp_path, leave_out="22:42").medians["k"] == pytest.approx(files.K, rel=0.05)
+
+
 def test_a_table_in_another_order_is_refused(tmp_path):
     phantom = Phantom()
     table = write_table(tmp_path, sorted(phantom.volumes, key=lambda one: one.b))

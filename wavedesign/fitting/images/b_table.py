@@ -43,7 +43,10 @@ def _count_error(lister: str, count: int, images: Sequence[Image], advice: str =
     total = sum(image.volumes for image in images)
     found = f"{images[0].name} has" if len(images) == 1 else f"the {len(images)} images have"
     if 0 < total - count <= MOST_APPENDED * len(images):
-        advice += " If the scanner appended an ADC map or a trace image, remove that volume from the image."
+        advice += (
+            " If the scanner appended an ADC map or a trace image, name it with --leave-out. The last volume "
+            f"of {images[-1].name} is number {images[-1].volumes} in that image."
+        )
     return InputError(f"{lister} {count} volumes, but {found} {total}.{advice}")
 
 
@@ -233,6 +236,51 @@ def _with_true_zeros(table: VolumeTable) -> VolumeTable:
     return replace(table, signals=replace(table.signals, b=np.where(is_zero, 0, table.b)))
 
 
-def read_volumes(sources: Sources, images: Sequence[Image], needs_waveforms: bool) -> VolumeTable:
-    """The volumes of the joined images, as the files list them. No voxel is read."""
-    return _with_true_zeros(_listed(sources, images, needs_waveforms))
+def _shortened(images: Sequence[Image], is_listed: np.ndarray) -> list[Image]:
+    """Headers that claim only the listed volumes, for the readers to count by."""
+    ends, shortened = np.cumsum([image.volumes for image in images]), []
+    for image, own in zip(images, np.split(is_listed, ends[:-1]), strict=True):
+        if own.any():
+            header = image.header.copy()
+            header.set_data_shape((*image.shape, int(own.sum())))
+            shortened.append(replace(image, header=header))
+    return shortened
+
+
+def _with_unlisted(table: VolumeTable, images: Sequence[Image], is_listed: np.ndarray) -> VolumeTable:
+    """With a row that is not used for each volume that the files do not list."""
+    rows = np.maximum(np.cumsum(is_listed) - 1, 0)
+    return replace(
+        table,
+        images=images,
+        sidecars=[read_sidecar(each.name) for each in images],
+        signals=table.signals._subset(rows),
+        stated_nominal=table.stated_nominal[rows],
+        directions=table.directions[rows],
+        used=table.used[rows] & is_listed,
+        te=table.te[rows],
+    )
+
+
+def read_volumes(
+    sources: Sources, images: Sequence[Image], needs_waveforms: bool, left_out: Sequence[int]
+) -> VolumeTable:
+    """The volumes of the joined images, as the files list them. No voxel is read.
+
+    The volumes that are `left_out` are not used. The files may list all of those, or none.
+    """
+    is_kept = ~np.isin(np.arange(sum(image.volumes for image in images)), left_out)
+    if not is_kept.any():
+        raise InputError("Every volume is left out, so there is nothing to fit.")
+    try:
+        table = _listed(sources, images, needs_waveforms).without(left_out)
+    except InputError as error:
+        if not left_out:
+            raise
+        try:
+            table = _with_unlisted(
+                _listed(sources, _shortened(images, is_kept), needs_waveforms), images, is_kept
+            )
+        except InputError:
+            raise error from None
+    return _with_true_zeros(table)

@@ -48,7 +48,7 @@ def _check_decay(voxels: Voxels, runs: Sequence[range]) -> None:
     )
     finite = (voxels.shell_means(run).means for run in middle_first)
     if (means := next((each for each in finite if each.size), None)) is None:
-        raise InputError("Every voxel has a NaN in some volume, so there is nothing to fit.")
+        raise InputError("No voxel has a signal above the noise, and a number in every volume.")
     mean, rates = means.mean(axis=0), []
     for series in set(voxels.shells.series):
         own = np.flatnonzero((voxels.shells.series == series) & (mean > 0))
@@ -204,7 +204,8 @@ def fit_images(
     if output is not None:
         inputs.check_output(output)
     sources = Sources(volumes, played, bval, bvec, delta, small_delta, waveforms, scheme)
-    table = read_volumes(sources, opened, measurements.wants_waveforms(kinds))
+    left_out = choices.left_out(sum(image.volumes for image in opened))
+    table = read_volumes(sources, opened, measurements.wants_waveforms(kinds), left_out)
 
     runs, finished = list(chunks(grid.voxels, CHUNK)), itertools.count(1)
 

@@ -148,6 +148,9 @@ def check_order(table: VolumeTable, by_protocol: bool) -> None:
         table: With each volume's waveform.
         by_protocol: Whether a protocol's waveforms were dealt out to the images, and no table lists them.
     """
+    paths = [image.name for image in table.images]
+    if paths.count(twice := max(paths, key=paths.count)) > 1:
+        raise InputError(f"{twice} is given twice. If that is meant, pass --order given.")
     for cause, named in _contradictions(table, has_own_b=by_protocol):
         advice = "Give the images in the order of the b-table, or pass --order series to sort them by number."
         if by_protocol:

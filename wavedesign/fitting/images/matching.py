@@ -22,7 +22,7 @@ from wavedesign.fitting.images.run_order import (
 )
 from wavedesign.fitting.images.sample import Sample
 from wavedesign.fitting.images.split_runs import split_run
-from wavedesign.fitting.images.volume_table import VolumeTable, clustered, grouped
+from wavedesign.fitting.images.volume_table import MOST_APPENDED, VolumeTable, clustered, grouped
 from wavedesign.formats.camino import ListedVolume, listed_volumes
 from wavedesign.formats.grouping import STATED_TE
 from wavedesign.formats.load_signals import echo_of, name_in, with_protocol
@@ -102,9 +102,9 @@ def _stated(matcher: _Matcher, waveforms: str | Sequence[str]) -> list[str]:
     words = waveforms.split(",") if isinstance(waveforms, str) else list(map(str, np.ravel(waveforms)))
     if len(words) not in (1, matcher.count):
         raise InputError(f"waveforms has {len(words)} names, but there are {matcher.count} images.")
-    contents = []
+    contents, by_number = [], {str(number): name for number, name in enumerate(matcher.played, 1)}
     for word in map(str.strip, words):
-        name = name_in(matcher.protocol, word)
+        name = name_in(matcher.protocol, word) or by_number.get(word)
         if name is None and word.lower() != ALL:
             known = ", ".join(matcher.protocol.waveforms)
             raise InputError(f"The protocol has no waveform '{word}'. waveforms takes {known}, or {ALL}.")
@@ -140,7 +140,7 @@ def _check_shells(matcher: _Matcher) -> None:
     images, shells = range(matcher.count), [matcher.shells(image) for image in range(matcher.count)]
     is_file_per_shell = all(each.size <= 1 for each in shells) and np.unique(np.hstack(shells)).size > 1
     for image, name in enumerate(matcher.played):
-        if has_shells_of(image, name):
+        if has_shells_of(image, name) or not matcher.table.rows_of(image).size:
             continue
         has_another = any(has_shells_of(image, other) for other in matcher.played)
         is_swapped = has_another and any(has_shells_of(other, name) for other in images)
@@ -204,6 +204,19 @@ def _nominal(matcher: _Matcher, names: list[str]) -> np.ndarray:
     return nominal
 
 
+def _surplus(matcher: _Matcher, volumes: np.ndarray) -> str:
+    """A sentence on which of these volumes keep them from being a whole run, if that can be told."""
+    table = matcher.table
+    for count in range(1, min(MOST_APPENDED + 1, volumes.size)):
+        if matcher.run_of(volumes[:-count]):
+            return f" Without {table.named(volumes[-count:])} it would be a whole run."
+    if 0 < len(matcher.scheme) < volumes.size:
+        listed = np.array([line.b for line in matcher.scheme])
+        for volume in volumes[: listed.size][~is_near(table.b[volumes[: listed.size]], listed)][:1]:
+            return f" It first departs from the scheme at {table.named([volume])}."
+    return ""
+
+
 def _run_in(matcher: _Matcher, image: int) -> tuple[list[str], Run]:
     """The waveform of each volume of an image that holds a whole run, and that run."""
     own = np.flatnonzero(matcher.table.image_of == image)
@@ -213,6 +226,7 @@ def _run_in(matcher: _Matcher, image: int) -> tuple[list[str], Run]:
             "measurements, one waveform after another, so nothing tells which waveform each had. Give the "
             "table that export wrote, with --volumes. If the image holds one waveform, name it with "
             "--waveforms. If it has volumes that the scanner added, name them with --leave-out."
+            + _surplus(matcher, own)
         )
     volumes, run = found
     # A volume that is no part of the run goes with the one before it.

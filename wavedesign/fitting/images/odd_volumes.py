@@ -6,27 +6,19 @@ only if it departs from its shell by far more than those show.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from wavedesign.errors import InputError
 from wavedesign.fitting.images.sample import Sample
 from wavedesign.fitting.images.shells import Shells
+from wavedesign.fitting.images.survey import FEWEST_FOR_MEDIAN, LEAST_SIGNAL, VOXELS_TO_COMPARE, Survey
 from wavedesign.fitting.images.volume_table import VolumeTable
-from wavedesign.fitting.measurements import rough_s0
 
-_OTHER_LEVEL = 1.2
-"""Signals that should agree may differ by this factor, through drift and motion."""
 _FAR_DARKER, _FAR_BRIGHTER = 2, 1.4
 """Than its shell. A few directions can miss the fibers, and then hide the anisotropy that one more shows."""
 _AT_THE_FLOOR = 1.6
 """In units of σ. Pure noise has a mean magnitude of 1.25."""
-_LEAST_DIFFERENCE = 0.03
-"""Of S₀. Near the noise floor, a smaller difference can be a large factor."""
-_STANDARD_ERRORS = 8
-_FEWEST_FOR_MEDIAN = 3
 _BEYOND_ANISOTROPY = 3
 """How many times further than its fellows a volume must depart from its shell."""
 _BEYOND_OWN_DIRECTION = 8
@@ -38,15 +30,11 @@ _FEWEST_WITNESSES = 10
 """Volumes in the other shells, to show how anisotropic the tissue is."""
 _WEAK = 0.15
 """Of S₀."""
-_FEWEST_FOR_SCATTER = 10
-_MEDIAN_STEP = 0.95
-"""The median difference of two values under Gaussian noise, in units of σ."""
+_FLAT = 1.25
+"""A series whose shells agree within this factor shows no diffusion."""
 _HIGHEST_ADC = 3.2
 """In µm²/ms. Free water at body temperature has 3."""
 _CLEARLY_HIGHER_B = 1.3
-_LEAST_SIGNAL = 1e-4
-"""Of S₀, for the logarithm."""
-_VOXELS_TO_COMPARE = 1000
 _FEWEST_TO_COMPARE = 30
 _WITHOUT_OWN_NOISE = 0.25
 """A volume that follows from others within this share of the noise was computed from them."""
@@ -65,80 +53,10 @@ Odd = Iterator[tuple[int, str]]
 """Volumes, each with what is odd about it."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Survey:
-    table: VolumeTable
-    shells: Shells
-    sample: Sample
-
-    @cached_property
-    def weighted(self) -> list[int]:
-        """The shells with b above 0."""
-        return np.flatnonzero(self.shells.nominal > 0).tolist()
-
-    @cached_property
-    def medians(self) -> np.ndarray:
-        """Of each shell's volumes."""
-        return np.array([np.median(self.sample.means[volumes]) for volumes in self.shells.volumes])
-
-    def scatter(self, volumes: np.ndarray) -> float:
-        """The typical difference between these volumes in a voxel. It is σ if they are repeats."""
-        if volumes.size < 2:
-            return 0.0
-        steps = np.diff(self.sample.values[volumes, :_VOXELS_TO_COMPARE], axis=0)
-        # Steps that involve an odd volume are in the minority.
-        if steps.shape[1] < _FEWEST_FOR_SCATTER:
-            return float(np.median(abs(steps)) / _MEDIAN_STEP)
-        return float(np.percentile(steps.std(axis=1), 25) / np.sqrt(2))
-
-    @cached_property
-    def standard_error(self) -> float:
-        """Of a volume's mean, at most: anisotropy counts as noise, and without repeats so does contrast."""
-        scatters = [self.scatter(volumes) for volumes in self.shells.volumes if volumes.size > 1]
-        noise = np.median(scatters if scatters else self.sample.values.std(axis=1))
-        return float(noise) / np.sqrt(self.sample.voxels)
-
-    def differs(self, signal: float, expected: float, s0: float) -> bool:
-        """By more than drift, motion and noise explain."""
-        is_other_level = not expected / _OTHER_LEVEL < signal < expected * _OTHER_LEVEL
-        least = max(_LEAST_DIFFERENCE * s0, _STANDARD_ERRORS * self.standard_error)
-        return is_other_level and abs(signal - expected) > least
-
-    def unweighted(self, series: int) -> np.ndarray:
-        return self.shells.volumes_of((self.shells.series == series) & (self.shells.nominal == 0))
-
-    @cached_property
-    def s0(self) -> np.ndarray:
-        """For each shell, that of its series."""
-        s0, shells = np.empty(self.medians.size), self.shells
-        for series in set(shells.series):
-            own, unweighted = shells.series == series, self.unweighted(series)
-            if unweighted.size:
-                s0[own] = np.median(self.sample.means[unweighted])
-            else:
-                s0[own] = rough_s0(shells.signals.b[own], self.medians[None, own])[0]
-        return np.maximum(s0, _LEAST_SIGNAL * self.medians.max())
-
-    def adcs(self, shell: int) -> np.ndarray:
-        """Of each volume of a weighted shell."""
-        volumes = self.shells.volumes[shell]
-        decay = -np.log(np.maximum(self.sample.means[volumes] / self.s0[shell], _LEAST_SIGNAL))
-        return decay / np.maximum(self.table.b[volumes], self.shells.signals.b[shell] / 10)
-
-    @cached_property
-    def departures(self) -> dict[int, np.ndarray]:
-        """For the shells of several volumes: each one's ADC over their median, less 1."""
-        found = {}
-        for shell in self.weighted:
-            if (adcs := self.adcs(shell)).size >= _FEWEST_FOR_MEDIAN and np.median(adcs) > 0:
-                found[shell] = adcs / np.median(adcs) - 1
-        return found
-
-
-def _unlike_the_others(survey: _Survey, volumes: np.ndarray) -> Odd:
+def _unlike_the_others(survey: Survey, volumes: np.ndarray) -> Odd:
     """Of volumes at b = 0, those that show another picture, however bright they are."""
-    if volumes.size >= _FEWEST_FOR_MEDIAN and survey.sample.voxels >= _FEWEST_TO_COMPARE:
-        pictures = survey.sample.values[volumes, :_VOXELS_TO_COMPARE] / survey.sample.means[volumes, None]
+    if volumes.size >= FEWEST_FOR_MEDIAN and survey.sample.voxels >= _FEWEST_TO_COMPARE:
+        pictures = survey.sample.values[volumes, :VOXELS_TO_COMPARE] / survey.sample.means[volumes, None]
         # Sound volumes differ from the nearest others only by noise.
         apart = np.array(
             [np.sort(abs(pictures[:_MOST_PICTURES] - each).mean(axis=1))[1] for each in pictures]
@@ -147,7 +65,7 @@ def _unlike_the_others(survey: _Survey, volumes: np.ndarray) -> Odd:
             yield volume, "has another contrast than the other volumes at b = 0, as an ADC map has"
 
 
-def _odd_unweighted(survey: _Survey, series: int) -> Odd:
+def _odd_unweighted(survey: Survey, series: int) -> Odd:
     volumes, shells = survey.unweighted(series), survey.shells
     means = survey.sample.means
     weighted = survey.medians[(shells.series == series) & (shells.nominal > 0)]
@@ -178,12 +96,12 @@ def _odd_unweighted(survey: _Survey, series: int) -> Odd:
     yield from _unlike_the_others(survey, volumes[means[volumes] > 0])
 
 
-def _may_be_alike(survey: _Survey, volumes: np.ndarray, volume: int) -> np.ndarray:
+def _may_be_alike(survey: Survey, volumes: np.ndarray, volume: int) -> np.ndarray:
     """Which of the volumes have the direction of the other, or may have it since one is not known."""
     return ~(abs(survey.table.directions[volumes] @ survey.table.directions[volume]) < _SAME_DIRECTION)
 
 
-def _explained_by_anisotropy(survey: _Survey, shell: int, place: int) -> float:
+def _explained_by_anisotropy(survey: Survey, shell: int, place: int) -> float:
     """How far a volume may depart from its shell, by what its fellows and the other shells show."""
     shells, departures = survey.shells, survey.departures
     # The noise floor hides the anisotropy of a weak shell.
@@ -210,7 +128,7 @@ def _explained_by_anisotropy(survey: _Survey, shell: int, place: int) -> float:
     return max(_BEYOND_ANISOTROPY * anisotropy, _BEYOND_OWN_DIRECTION * same_way.max(initial=0))
 
 
-def _darkest_at_higher_b(survey: _Survey, shell: int, volume: int) -> float:
+def _darkest_at_higher_b(survey: Survey, shell: int, volume: int) -> float:
     """Of the volumes that differ from this one only in a higher b, or 0 if there is none."""
     shells = survey.shells
     is_alike = np.equal(shells.signals.waveform, shells.signals.waveform[shell])
@@ -220,7 +138,7 @@ def _darkest_at_higher_b(survey: _Survey, shell: int, volume: int) -> float:
     return float(survey.sample.means[volumes].min()) if volumes.size else 0.0
 
 
-def _odd_levels(survey: _Survey, shell: int) -> Odd:
+def _odd_levels(survey: Survey, shell: int) -> Odd:
     volumes, adcs, s0 = survey.shells.volumes[shell], survey.adcs(shell), survey.s0[shell]
     unweighted = survey.unweighted(survey.shells.series[shell])
     floor = _AT_THE_FLOOR * survey.scatter(unweighted)
@@ -248,21 +166,21 @@ def _odd_levels(survey: _Survey, shell: int) -> Odd:
                 yield volume, _BRIGHT
 
 
-def _computed(survey: _Survey, shell: int) -> Odd:
+def _computed(survey: Survey, shell: int) -> Odd:
     """The volumes that follow, voxel by voxel, from the others of their shell."""
     volumes, unweighted = survey.shells.volumes[shell], survey.unweighted(survey.shells.series[shell])
-    values = survey.sample.values[:, :_VOXELS_TO_COMPARE]
+    values = survey.sample.values[:, :VOXELS_TO_COMPARE]
     values = values[:, (values[np.append(volumes, unweighted)] > 0).all(axis=0)]
-    if volumes.size <= _FEWEST_FOR_MEDIAN or not unweighted.size or values.shape[1] < _FEWEST_TO_COMPARE:
+    if volumes.size <= FEWEST_FOR_MEDIAN or not unweighted.size or values.shape[1] < _FEWEST_TO_COMPARE:
         return
-    own = values[volumes].astype(float)
+    own = values[volumes]
     logarithms = np.log(own)
     of_others = (logarithms.sum(axis=0) - logarithms) / (volumes.size - 1)
 
     # A trace image is their geometric mean, and so lacks the noise that a measurement would add.
     apart = np.median(abs(own - np.exp(of_others)), axis=1)
     noise = min(survey.scatter(unweighted), float(np.median(apart)))
-    if noise > _LEAST_SIGNAL * survey.s0[shell] and apart.min() < _WITHOUT_OWN_NOISE * noise:
+    if noise > LEAST_SIGNAL * survey.s0[shell] and apart.min() < _WITHOUT_OWN_NOISE * noise:
         yield volumes[apart.argmin()], "is the geometric mean of the others of its shell, as a trace image is"
 
     adc = np.log(values[unweighted].mean(axis=0)) - of_others
@@ -274,15 +192,31 @@ def _computed(survey: _Survey, shell: int) -> Odd:
         yield volumes[likest], "has the contrast of an ADC map"
 
 
+def _check_series(survey: Survey) -> None:
+    """Refuse a whole series that is dark and does not decay with b, beside one that has a signal."""
+    shells = survey.shells
+    for series in set(shells.series):
+        own = shells.series == series
+        is_dark = survey.medians[own].max() < _WEAK * survey.medians.max()
+        is_flat = survey.medians[own].max() <= _FLAT * survey.medians[own].min()
+        if is_dark and is_flat and survey.unweighted(series).size and shells.nominal[own].any():
+            raise InputError(
+                f"There is no signal in {survey.table.named(shells.volumes_of(own))}: they are dark, and do "
+                "not decay with b. If they are a scan of the noise, leave out their image, or name them with "
+                "--leave-out."
+            )
+
+
 def without_odd_volumes(table: VolumeTable, shells: Shells, sample: Sample) -> VolumeTable:
     """The table without the volumes that are no measurements of their b, and with a caution that names them.
 
     Raises:
         InputError: If volumes disagree and it is not clear which is wrong, or if too many are odd.
     """
-    survey = _Survey(table, shells, sample)
+    survey = Survey(table, shells, sample)
     if not survey.weighted:
         return table
+    _check_series(survey)
     findings = [(volume, "holds no numbers") for volume in np.flatnonzero(sample.blank & table.used).tolist()]
     for series in set(shells.series):
         findings += _odd_unweighted(survey, series)

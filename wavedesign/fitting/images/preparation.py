@@ -126,16 +126,9 @@ class Prepared:
         return rows
 
 
-def _without_named(table: VolumeTable, choices: Choices) -> VolumeTable:
-    table = table.without(choices.left_out(table.b.size))
-    if not table.used.any():
-        raise InputError("Every volume is left out, so there is nothing to fit.")
-    return table
-
-
 def prepare(table: VolumeTable, sample: Sample, sources: Sources, choices: Choices) -> Prepared:
     """From the volumes as the files list them, and a sample of their voxels."""
-    table = with_unit_directions(_without_named(table, choices), sample)
+    table = with_unit_directions(table, sample)
     by_protocol = not table.names_waveforms
     if sources.protocol and by_protocol:
         table = with_waveforms(

@@ -11,7 +11,7 @@ from wavedesign.formats.nifti import Image, chunks
 
 _RUN = 2**16
 _MOST_CANDIDATES = 200_000
-_MOST_VALUES = 1_500_000
+_MOST_VALUES = 1_000_000
 _FEWEST_VOXELS = 500
 _BRIGHT_VOLUMES = 7
 """A voxel's brightness is its median over this many volumes of the lowest b, of which some may be faulty."""
@@ -38,17 +38,16 @@ class Sample:
     @cached_property
     def means(self) -> np.ndarray:
         """Of each volume."""
-        return self.values.mean(axis=1, dtype=float)
+        return self.values.mean(axis=1)
 
 
 def _values(sources: Sequence[tuple[Image, int]], voxels: np.ndarray) -> np.ndarray:
     """Of these volumes at these voxels, which must be in rising order."""
-    values = np.empty((len(sources), voxels.size), np.float32)
+    values = np.empty((len(sources), voxels.size))
     for run in chunks(sources[0][0].voxels, _RUN):
         first, last = np.searchsorted(voxels, [run.start, run.stop])
         for row, (image, volume) in enumerate(sources if last > first else ()):
-            with np.errstate(over="ignore"):
-                values[row, first:last] = image.read(volume, run)[voxels[first:last] - run.start]
+            values[row, first:last] = image.read(volume, run)[voxels[first:last] - run.start]
     return values
 
 

@@ -71,8 +71,8 @@ def _runs(table: VolumeTable) -> tuple[list[str], list[str]]:
         return [""] * table.b.size, []
     scales, labels = _scales(table), {}
     for scale in scales:
-        numbers = [str(image + 1) for image, own in enumerate(scales) if own == scale]
-        labels[scale] = f"image {numbers[0]}" if len(numbers) == 1 else f"images {'+'.join(numbers)}"
+        others = scales.count(scale) - 1
+        labels[scale] = f"image {scales.index(scale) + 1}" + f" and {others} more" * bool(others)
     caution = (
         "An image with a single b-value cannot show its own S₀, so it is taken to be on one scale with the "
         "images that have the other b-values. That holds if the scanner kept its receiver's gain."
