@@ -106,7 +106,7 @@ FIRST_HELP = {
         },
         "A table or images. Images also need --protocol or --volumes, or else .bval and .delta files.",
         "--model --protocol --fix --fraction --diffusivity --s0 --snr --volumes --bval --bvec --delta "
-        "--small-delta --mask --sigma --output --plot --json",
+        "--small-delta --waveforms --mask --sigma --output --plot --json",
     ),
     "validate": FirstHelp(
         {

@@ -30,12 +30,14 @@ _FLAGS = {
         None,
         "--s0",
     ),
-    "snr": text_flag("At b = 0, for a table's standard errors. Default: from the residuals."),
+    "snr": text_flag("The SNR at b = 0, for a table's standard errors. Default: from the residuals."),
 }
 _IMAGE_FLAGS = {
     "volumes": text_flag("The b-table: export's, or one of pulse timings.", "CSV", "Images"),
-    "bval": text_flag("In place of --volumes. Default: the file beside each image.", "FILE", "Images"),
-    "bvec": text_flag("Likewise.", "FILE", "Images"),
+    "bval": text_flag(
+        "The b-values, in place of --volumes. Default: the file beside each image.", "FILE", "Images"
+    ),
+    "bvec": text_flag("The directions. Default: the file beside each image.", "FILE", "Images"),
     "delta": text_flag("Each volume's Δ in ms. Default: the .delta beside the .bval.", "FILE", "Images"),
     "small_delta": text_flag("With a .delta file: the pulses' width δ.", "ms", "Images"),
     "mask": text_flag("Where to fit. Default: where b = 0 has a clear signal.", "FILE", "Images"),

@@ -191,6 +191,18 @@ def fit_images(
 
     Raises:
         InputError: If the table, the mask and the images do not belong together, or a file is damaged.
+
+    Examples:
+        >>> import nibabel, numpy as np
+        >>> import wavedesign as wd
+        >>> protocol = wd.preset("paper-sde")
+        >>> signals = wd.simulate(protocol, wd.Lattice(diameter=5, k=5), engine="bloch-torrey")
+        >>> signals.save("volumes.csv")
+        >>> voxels = np.tile(signals.signal, (2, 2, 1, 1))
+        >>> nibabel.save(nibabel.Nifti1Image(voxels, np.eye(4)), "dwi.nii")
+        >>> maps = wd.fit_images("dwi.nii", volumes="volumes.csv", sigma="none", output="maps")
+        >>> round(float(nibabel.load("maps/diameter.nii.gz").get_fdata().mean()))
+        5
     """
     played, scheme = _protocol(protocol)
     (kinds, knowns), (sharing, given_s0) = as_planned(played, model, options, fix), _s0(s0)
