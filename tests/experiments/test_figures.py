@@ -12,6 +12,8 @@ from matplotlib.image import imread
 
 import wavedesign as wd
 
+pytestmark = pytest.mark.thorough
+
 FOLDER = Path(__file__).parents[2] / "experiments"
 PLAIN = """
 import runpy, sys

@@ -8,6 +8,8 @@ import pytest
 from notebook_pages import page
 from notebook_runs import NOTEBOOKS, ROOT, WIDGET, digest, run
 
+pytestmark = pytest.mark.thorough
+
 
 def execute(name):
     """All outputs of a notebook and of its cell in further_cells, and the folder that it ran in."""
