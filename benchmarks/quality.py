@@ -1,6 +1,6 @@
-"""Our b without a cost on swings, beside the best of 32 SLSQP starts on 110 knots a side.
+"""Our b without a cost on swings, beside the best of 16 SLSQP starts on 110 knots a side.
 
-It takes about half an hour, nearly all of it in SLSQP.
+It takes about a quarter of an hour, nearly all of it in SLSQP.
 """
 
 from baselines import Case, slsqp
@@ -37,6 +37,6 @@ for case in CASES:
     ours = wd.design(
         case.gamma, case.tau, scanner=scanner, duration=case.duration, pause=case.pause, swing_cost=0
     ).metrics.b
-    theirs = slsqp(case, knots=110, count=32)
+    theirs = slsqp(case, knots=110, count=16)
     ratio = f"{ours / theirs:.3f}" if theirs else "none found"
     print("|", " | ".join(f"{value:.5g}" for value in (*case, ours, theirs)), f"| {ratio} |", flush=True)

@@ -1,6 +1,6 @@
-"""What the checks and corrections before an image fit cost, beside another checkout of the package.
+"""What the checks and corrections before an image fit cost, beside an earlier release.
 
-    python benchmarks/scans.py --against FOLDER [--voxels 200000] [--models cumulant,distribution] [--runs 2]
+    python benchmarks/scans.py [--release d24be65] [--voxels 200000] [--models cumulant] [--runs 2]
 
 The phantom is that of images.py. It is fitted as it is, and again with 5% of drift and with b-values that
 differ by up to 0.3√b within each shell. The times are the least CPU time of whole processes.
@@ -17,6 +17,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 from images import S0, SIGMA, Phantom, shape_of
+from processes import earlier_release
 
 DRIFT, CROSS_TERM = -0.05, 0.3
 
@@ -54,22 +55,20 @@ def run(checkout, phantom, image, table, model):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--against", required=True, help="a folder that holds the package wavedesign")
+    parser.add_argument("--release", default="d24be65", help="the commit that is the baseline")
     parser.add_argument("--voxels", type=int, default=200_000, help="a multiple of 10,000")
-    parser.add_argument("--models", default="cumulant,distribution")
+    parser.add_argument("--models", default="cumulant")
     parser.add_argument("--runs", type=int, default=2)
     options = parser.parse_args()
-    checkouts = [str(Path(each).resolve()) for each in (options.against, Path(__file__).parents[1])]
     with tempfile.TemporaryDirectory() as folder:
+        earlier = earlier_release(Path(folder), options.release)
+        checkouts = [str(earlier), str(Path(__file__).resolve().parents[1])]
         phantom = Phantom(Path(folder))
         scans = {
             "plain": (phantom.write(options.voxels), phantom.table),
             "disturbed": write_disturbed(phantom, options.voxels),
         }
-        print(
-            "| model | scan | CPU, other (s) | CPU, this (s) | ratio | memory, other (GB) | memory, this "
-            "(GB) |"
-        )
+        print("| model | scan | CPU, then (s) | now (s) | ratio | memory, then (GB) | now (GB) |")
         print("|---" * 7 + "|")
         for model in options.models.split(","):
             for name, files in scans.items():

@@ -8,6 +8,7 @@ STRONG = wd.Scanner(gmax=600, slew=4000, raster=0.004)
 COARSE = wd.Scanner(gmax=40, slew=100, raster=0.2)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("family", families.FAMILIES[1:])
 @pytest.mark.parametrize(
     ("scanner", "duration", "pause"), [(wd.Scanner(), 120, 9), (STRONG, 30, 0), (COARSE, 250, 7)]

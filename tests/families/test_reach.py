@@ -34,6 +34,7 @@ def keeps(found, b, etas):
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("family", "b", "room", "etas"), CASES)
 def test_the_outline_holds_every_sample(family, b, room, etas):
     rings = families.outline(family, b, **room, **etas)
@@ -42,6 +43,7 @@ def test_the_outline_holds_every_sample(family, b, room, etas):
     assert nudged(rings, np.column_stack([samples.gamma, samples.tau]), 0.005).any(axis=0).all()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("family", "b", "room", "etas"), CASES)
 def test_just_inside_can_be_aimed_at_and_just_outside_cannot(family, b, room, etas):
     rings = families.outline(family, b, **room, **etas)

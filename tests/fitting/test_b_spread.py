@@ -26,6 +26,7 @@ def test_shells_of_one_b_need_no_nodes():
     assert BSpread.of([np.zeros(3), np.array([0.999, 1.001]), np.array([5.0])]) is None
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("model", "options"),
     [

@@ -63,6 +63,7 @@ def test_lattice_refuses_an_impossible_fraction():
         wd.fit(exact(5), model="lattice", fraction=0.95)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("model", "make"), [("spectral", spectral_signals), ("lattice", exact)])
 def test_many_fits_agree_with_one_and_with_their_standard_errors(model, make):
     signals = make(9, 10)
@@ -100,6 +101,7 @@ def test_patches_correct_a_rough_polynomial():
     np.testing.assert_allclose(state.x[:, :2], truth, atol=0.01)
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::wavedesign.WavedesignWarning")
 @pytest.mark.parametrize("model", [name for name, kind in MODELS.items() if "diameter" in kind.aims])
 def test_many_fits_agree_with_one_row_by_row_and_survive_bad_rows(model):

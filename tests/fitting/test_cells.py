@@ -15,6 +15,7 @@ from wavedesign.fitting.models.cells_model import CELLS
 from wavedesign.simulation.bloch_torrey.packed_cells import MEDIA, cells_equation
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("kind", "cell", "truth"), [(wd.Spheres, "sphere", (13, 6)), (wd.Packed, "cylinder", (9, 6))]
 )
@@ -48,6 +49,7 @@ def test_the_lifetimes_standard_error_matches_its_spread():
     assert np.median(fits.stderr["lifetime"]) == pytest.approx(lifetime.std(), rel=0.15)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("group", [2, 4])
 def test_fits_cultured_cells(reference_data, cli, group):
     found = cli("fit", reference_data / f"cells/group{group}.csv", "--model", "cells", "--json").json

@@ -53,6 +53,7 @@ def test_a_comparison_finds_the_true_model_and_charges_for_parameters(snr):
     assert winners.count("cumulant") >= 17
 
 
+@pytest.mark.thorough
 def test_the_command_compares_models_on_a_table_and_voxel_by_voxel(cli):
     PROTOCOL.save("protocol")
     signals = wd.simulate(PROTOCOL, TISSUE)
@@ -102,6 +103,7 @@ def test_a_held_parameter_gives_what_scipy_gives_without_it(cli):
     assert found.json["diameter"] is None and found.json["status"] == "fitted" and not found.stderr
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("model", "tissue", "fix", "name", "value"),
     [

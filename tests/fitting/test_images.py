@@ -168,6 +168,7 @@ def test_a_wrong_model_is_told(scan, sigma):
         scan.fit(scan.noisy(100, (10, 10, 1)) + 25 * np.cos(scan.signal() / 60), sigma=sigma)
 
 
+@pytest.mark.thorough
 def test_a_solver_model_gives_in_an_image_what_it_gives_alone(scan):
     signals = wd.simulate(scan.protocol, wd.Lattice(9, 7), engine="bloch-torrey")
     by_row = {

@@ -71,6 +71,7 @@ def test_agrees_with_published_signals(reference_data):
         assert found.signal == pytest.approx(signal, abs=1e-5)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("protocol", [PROTOCOL, MIXED])
 def test_recovers_noise_free_tissues(protocol):
     truths = np.random.default_rng(0).uniform((10, 0.2, 1.6, 0.6), (150, 0.6, 3.2, 1.4), (12, 4))
@@ -108,6 +109,7 @@ def test_the_cortex_is_fitted_as_well_as_by_the_reference_tool(reference_data):
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("unit", "normalized"), [(1, False), (1000, False), (1, True)])
 def test_an_image_with_a_delta_file(cli, unit, normalized):
     spacings, b = np.array(SCAN).T
@@ -152,6 +154,7 @@ def test_validate_varies_the_fraction_and_judges_what_each_model_estimates(cli):
     assert "has no diameter" in cli("validate", "protocol", *grid, "--diameter", 5, code=2).stderr
 
 
+@pytest.mark.thorough
 def test_many_fits_find_the_right_minimum_at_a_low_b():
     low, high = (10, 0.2, 1.7, 0.5), (150, 0.7, 3, 1.4)
     tissues = np.random.default_rng(1).uniform(low, high, (24, 4))

@@ -46,6 +46,7 @@ def image_fit(folder, signals, noise, repeats=1, **options):
     return wd.fit_images(folder / "dwi.nii", volumes=folder / "volumes.csv", protocol=PROTOCOL, **options)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("snr", [None, 3000])
 @pytest.mark.parametrize(("model", "shells"), [("cumulant", SIX), ("cumulant", THIRTY), ("neurites", SIX)])
 def test_tables_with_known_and_unknown_noise(model, shells, snr):

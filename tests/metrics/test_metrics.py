@@ -56,6 +56,7 @@ def test_an_open_end_is_a_step_but_a_first_sample_on_the_raster_is_not():
     assert metrics.slew_peak(wd.Waveform([0, 0.01, 0.02, 0.03], [0.25, 0.75, 0.5, 0])) == pytest.approx(50)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["b", "gamma", "vomega", "eta_d", "eta_k", "efficiency"])
 def test_metrics_work_under_jit_vmap_and_grad(name):
     function, waveforms = getattr(metrics, name), [uneven(seed, 12) for seed in range(2)]

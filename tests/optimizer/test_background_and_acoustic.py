@@ -8,6 +8,7 @@ import wavedesign as wd
 ECHO = {"te": 120, "excitation": 3, "pause": 8, "readout_lead": 15}
 
 
+@pytest.mark.thorough
 def test_a_nulled_background_costs_little_b(cli):
     flags = [word for name, value in ECHO.items() for word in (f"--{name.replace('_', '-')}", value)]
     plain, nulled = (

@@ -34,6 +34,7 @@ def test_the_reference_optima_are_reached(gamma, tau, pause, best):
 
 
 # The best b of 32 SLSQP starts on 110 knots a side, from benchmarks/quality.py.
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("gamma", "tau", "gmax", "slew", "duration", "pause", "best"),
     [

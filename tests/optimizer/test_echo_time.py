@@ -31,6 +31,7 @@ def test_the_shortest_echo_time(moments, longest):
     assert (found.m1 < 1e-4) == bool(moments)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("constants", "best"), [((), 4.16), ((50,), 1.285), ((20, 100), 0.2)])
 def test_eddy_currents_are_nulled(constants, best):
     result = wd.design("free", "free", te=70, eddy_null=constants or None, **MARGINS)
@@ -76,6 +77,7 @@ def test_a_clash_with_the_echo_time_is_bad_input(cli, words, cause):
     assert cause in cli("design", "--gamma", 23, "--tau", 17, *words.split(), code=2).stderr
 
 
+@pytest.mark.thorough
 def test_a_protocol_shares_the_least_echo_time():
     points = [(12, 14), (25, 14)]
     protocol = wd.design_protocol(2, points=points, te="shortest", **MARGINS)

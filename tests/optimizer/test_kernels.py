@@ -4,9 +4,12 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 import wavedesign as wd
 
 
+@pytest.mark.thorough
 def test_stored_traces_give_the_same_design_and_damaged_ones_are_replaced(tmp_path):
     expected = wd.design(23, 36).metrics.b
     cache = shutil.copytree(

@@ -20,6 +20,7 @@ def test_unequal_times_keep_balance_and_the_maxwell_limit():
     assert found.b >= 10.85 and found.maxwell(64.5) <= 100.1
 
 
+@pytest.mark.thorough
 def test_velocity_compensation_brings_acceleration_compensation():
     found = measured(wd.design(35, 9, null_moments=1))
     assert found.b >= 3.56 and max(found.m1, found.m2) < 1e-4
@@ -31,6 +32,7 @@ def test_heat_caps_b_at_its_closed_form():
     assert found.b == pytest.approx((brute_force.GAMMA * 40 * 17) ** 2 * 120, rel=1e-4)
 
 
+@pytest.mark.thorough
 def test_nerve_stimulation_by_pypulseq_keeps_the_limit():
     from pypulseq.utils.safe_pns_prediction import safe_example_hw, safe_gwf_to_pns
 
@@ -47,6 +49,7 @@ def test_nerve_stimulation_by_pypulseq_keeps_the_limit():
     assert predicted(wd.design(30, 11, scanner=scanner).waveform) > 1.1
 
 
+@pytest.mark.thorough
 def test_a_limit_on_eta_d_holds_or_is_named():
     assert measured(wd.design(23, 17, eta_d_max=0.5)).b >= 12.867
     assert measured(wd.design(23, 17, eta_d_max=0.44)).eta_d <= 0.44 + 1e-5
@@ -62,6 +65,7 @@ def test_a_constraint_of_your_own_acts_like_the_built_in_one():
     assert measured(result).b > 1.1 * wd.metrics.b(free) * (0.5 / abs(wd.metrics.q(free)).max()) ** 2
 
 
+@pytest.mark.thorough
 def test_an_objective_of_your_own_is_minimized_at_the_given_b():
     result = wd.design(30, 12, b=3, objective=lambda waveform: wd.metrics.q(waveform, 60.0) ** 2)
     found = measured(result)
@@ -95,6 +99,7 @@ def peak_q(result):
     return abs(np.cumsum(result.waveform.g)).max() * 0.01 * brute_force.GAMMA
 
 
+@pytest.mark.thorough
 def test_a_function_is_read_as_it_is_now_and_not_as_it_was_compiled(monkeypatch):
     limits = wd.Limits(
         constraints=[jax.jit(lambda waveform: jnp.abs(wd.metrics.q(waveform)) - STRICTNESS["q"])]
@@ -126,6 +131,7 @@ def eddy_current(waveform, time_constant):
     return physical @ jnp.exp((middle - 120) / time_constant)
 
 
+@pytest.mark.thorough
 def test_an_equality_holds_on_the_raster_at_full_strength_or_is_infeasible():
     nulled = [wd.Constraint(eddy_current, (50.0,), equality=True)]
     with pytest.raises(wd.InfeasibleError, match="drop your constraint"):
@@ -139,6 +145,7 @@ def mean_square(waveform, allowed):
     return wd.metrics.g_rms(waveform) ** 2 - allowed
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("equality", "allowed"), [(True, 0.0), (False, 1e-3)])
 def test_a_constraint_that_only_a_vanishing_waveform_meets_is_infeasible(equality, allowed):
     with pytest.raises(wd.InfeasibleError, match="drop silence"):

@@ -41,6 +41,7 @@ def test_the_stored_q_is_at_least_a_crushers_at_the_final_b():
     assert 1 <= stored / (4 * 2 * np.pi / 3000) < 1.5
 
 
+@pytest.mark.thorough
 def test_a_protocol_shares_its_echo_time_and_not_its_mixing_time():
     points = [(12, 14), (70, 35)]
     protocol = wd.design_protocol(2, points=points, most_signal=True, **SEQUENCE)

@@ -33,6 +33,7 @@ def test_any_shape_meets_its_point():
     assert (found.b, found.gamma, found.tau) == pytest.approx((1, 14, 8), rel=4e-4)
 
 
+@pytest.mark.thorough
 def test_a_planar_isotropic_waveform_within_a_limit_on_each_axis():
     result = wd.design("free", "free", shape="planar", norm="max", isotropic=True, **TIMING)
     found = measured(result.waveform, -0.5, np.inf)
@@ -41,6 +42,7 @@ def test_a_planar_isotropic_waveform_within_a_limit_on_each_axis():
     assert result.metrics.directions == "along the axes" and found.b > 2.82
 
 
+@pytest.mark.thorough
 def test_a_shape_that_the_timing_cannot_give_has_a_nearest_design():
     with pytest.raises(wd.InfeasibleError) as caught:
         wd.design(14, 19, shape="spherical", **TIMING)

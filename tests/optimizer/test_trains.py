@@ -56,6 +56,7 @@ def test_each_seed_reaches_the_best_known_worth_with_unequal_sides(seed):
     assert found.b * np.exp(-0.02 * found.swings) > 0.998 * 10.007
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", ["echo time", "given b", "stimulated"])
 @pytest.mark.parametrize("number", range(4))
 def test_seeds_agree_on_a_random_request(kind, number):
@@ -72,6 +73,7 @@ def test_an_optimum_that_a_plain_train_does_not_hold_is_found(kind, number, know
     assert random_requests.judge(random_requests.request(number, kind)).worth > 0.997 * known
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("number", range(4))
 def test_no_design_reaches_b_just_below_the_shortest_echo_time(number):
     request = random_requests.request(number, "echo time").keywords
@@ -94,6 +96,7 @@ def test_an_estimate_is_near_the_design_and_zero_beyond_the_region():
     assert not estimate(Target(10, 25), limits).meets(Target(10, 25))
 
 
+@pytest.mark.thorough
 def test_the_most_signal_is_found_where_b_is_no_obstacle():
     timing = {"excitation": 2, "pause": 6, "readout_lead": 2, "t1": 1400, "t2": 70}
     by_hand = wd.design(200, "free", b=4, te=32.2, mixing=568, **timing).metrics
@@ -106,6 +109,7 @@ def test_a_spike_is_told_from_a_small_lobe():
     assert stray_lobes(wd.Waveform(t, g)) == [(31, 31.4, -1)]
 
 
+@pytest.mark.thorough
 def test_several_limits_leave_no_spike():
     limits = {"null_moments": 1, "eddy_null": 50, "pns_max": 0.75}
     design = wd.design(28, 10, scanner="premier", te=110, **limits)

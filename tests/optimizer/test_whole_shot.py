@@ -23,6 +23,7 @@ def exported_peak(source, path, scanner, coil):
     return result.te, chronaxie_peak(on_raster(sequence, 0.004), 0.004, *SYSTEMS[scanner].nerves)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("seed", "scanner", "more"),
     [

@@ -91,6 +91,7 @@ def test_a_shell_has_enough_directions_for_the_mean_over_parallel_sticks(plan, b
     assert means.std() < 0.01
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore:The scan is too short")
 def test_too_few_minutes_name_the_least_which_then_does():
     request = SETTINGS | ONE_TISSUE | {"snr": 100, "family": "sde"}
@@ -102,6 +103,7 @@ def test_too_few_minutes_name_the_least_which_then_does():
     assert "cannot give a usable map" in short.verdict[0] and short.summary["k"]["minutes"] > 10 * least
 
 
+@pytest.mark.thorough
 def test_slow_exchange_and_a_short_t2_get_a_stimulated_echo():
     scanner = OWN_SEQUENCE | {"scanner": wd.Scanner(gmax=600, slew=3000), "readout_lead": 4, "pause": 3}
     slow = ONE_TISSUE | {"k": 3}
@@ -123,6 +125,7 @@ def phantom(table, folder, tissue, snr, voxels):
     return nibabel.Nifti1Image(np.float32(np.hypot(clean + real, imaginary)), np.eye(4))
 
 
+@pytest.mark.thorough
 def test_plan_export_and_fit_need_nothing_typed_twice(cli):
     tissue = "--tissue gray-matter --exchange-time 25 --fraction 0.4"
     scan = "--scanner premier --matrix 48 --slices 2 --minutes 4 --snr 200 --snr-te 100"

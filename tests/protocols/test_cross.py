@@ -51,6 +51,7 @@ def test_the_edge_passes_the_reference_points(region):
     assert measured(beyond.t, beyond.g).tau == pytest.approx(10.4, rel=1e-4)
 
 
+@pytest.mark.thorough
 def test_points_inside_the_edge_can_be_designed_and_those_outside_cannot(region):
     middle = region.boundary.mean(axis=0)
     ends = region.boundary[::12] - middle
@@ -63,6 +64,7 @@ def test_points_inside_the_edge_can_be_designed_and_those_outside_cannot(region)
     assert [each.status for each in found] == ["ok", "infeasible"] * len(ends)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("family", wd.families.FAMILIES)
 def test_the_free_region_holds_every_sample(family):
     samples = wd.families.sample(family, 4000)
@@ -91,6 +93,7 @@ def cylinder_adc(waveform, diameter, diffusivity=1.2):
     return brute_force.GAMMA**2 * total / 5
 
 
+@pytest.mark.thorough
 def test_matched_sizes():
     first, _, third, _ = wd.design_protocol(match_sizes="4:20").waveforms.values()
     assert measured(third.t, third.g).gamma - measured(first.t, first.g).gamma >= 28

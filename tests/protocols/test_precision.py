@@ -71,6 +71,7 @@ def test_impossible_requests_are_refused(options, message):
         wd.design_protocol(optimize="precision", **options)
 
 
+@pytest.mark.thorough
 def test_the_optimized_protocol_is_playable_and_twice_as_precise(cli, monkeypatch):
     monkeypatch.setattr(optimizing, "_ROUNDS", 1)
     found = cli(

@@ -52,6 +52,7 @@ def test_saving_it_again_loses_nothing(release, name, was, tmp_path):
     assert_holds(read(tmp_path / name), was)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("release", RELEASES)
 @pytest.mark.filterwarnings("ignore:Simulation noise")
 def test_a_sweep_resumes_from_its_points(release, tmp_path, monkeypatch):

@@ -130,6 +130,7 @@ def test_what_is_out_of_reach_is_refused():
         wd.bloch_torrey_signal(LOPSIDED, 5, k=3, geometry="sphere")
 
 
+@pytest.mark.thorough
 def test_gradients_match_finite_differences():
     def signal(g, tissue):
         return wd.bloch_torrey_signal(wd.Waveform(LOPSIDED.t, g), *tissue, level=2, steps=40)

@@ -75,6 +75,7 @@ def test_a_notebook_shows_the_verdict(saved):
     assert saved[1].verdict["second"][0] in page.text
 
 
+@pytest.mark.thorough
 def test_one_point_and_an_undetermined_parameter_still_make_a_report(protocol, tmp_path):
     # Stretched to share Γ, the two cannot show exchange.
     short = protocol.waveforms["short"]

@@ -23,6 +23,7 @@ def loopback():
     return {"host": "127.0.0.1", "protocol": "tcp://", "scheduler_port": 0} | dashboard
 
 
+@pytest.mark.thorough
 def test_a_killed_run_resumes_to_the_same_numbers(protocol, tmp_path):
     protocol.save(tmp_path / "protocol")
     options = {"diameter": "5:12", "k": "2,8", "walkers": 20_000, "draws": 100}
@@ -40,6 +41,7 @@ def test_a_killed_run_resumes_to_the_same_numbers(protocol, tmp_path):
         assert (tmp_path / "report" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
 
 
+@pytest.mark.thorough
 def test_other_settings_never_reuse_a_point(protocol, tmp_path):
     options = {"diameter": 7, "k": 8, "walkers": 2000, "draws": 20}
     wd.validate(protocol, output=tmp_path, **options)
@@ -83,6 +85,7 @@ def test_damaged_points_are_computed_again(protocol, quick, whole, tmp_path):
     np.testing.assert_equal(again.results, whole.results)
 
 
+@pytest.mark.thorough
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(protocol, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"diameter": "5:10", "k": "2,8", "walkers": 20_000, "draws": 100}

@@ -96,6 +96,7 @@ def test_a_protocol_in_a_comparison_has_the_results_that_it_has_alone(protocol, 
         both.grid("k_sd")
 
 
+@pytest.mark.thorough
 def test_a_spread_of_sizes_makes_the_size_index_too_large(protocol):
     options = {"geometry": "packed", "diameter": 5, "k": 0, "fraction": 0.5, "walkers": 20_000, "draws": 10}
     even, mixed = (wd.validate(protocol, spread=spread, **options).results[0] for spread in (0, 0.4))
