@@ -6,6 +6,7 @@ from typer.main import get_command
 
 import wavedesign as wd
 from wavedesign.cli import app
+from wavedesign.cli.first_help import FIRST_HELP
 
 # The section for the names that each package defines. The rest are the basic types.
 SECTIONS = {
@@ -21,7 +22,10 @@ SECTIONS = {
 
 
 def _section(name, command):
-    lines = [f"## {name}", "", command.help, "", "| flag | value | meaning |", "|---|---|---|"]
+    own = FIRST_HELP[name]
+    examples = [f"# {purpose}\nwavedesign {name} {words}" for purpose, words in own.examples.items()]
+    lines = [f"## {name}", "", command.help, "", "```sh", *examples, "```", ""]
+    lines += [f"Required: {own.required}", "", "| flag | value | meaning |", "|---|---|---|"]
     for each in command.params:
         if not getattr(each, "hidden", False):
             is_option = each.opts[0].startswith("-")
