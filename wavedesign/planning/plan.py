@@ -221,8 +221,10 @@ def plan(
 
     Examples:
         >>> import wavedesign as wd
-        >>> study = wd.plan("gray-matter", scanner="prisma", slices=30, snr=40, snr_te=100)  # doctest: +SKIP
-        >>> study.save("study")  # doctest: +SKIP
+        >>> sequence = {"excitation": 3, "pause": 8, "readout_lead": 12}
+        >>> study = wd.plan("gray-matter", scanner="prisma", snr=100, snr_te=100, output="study", **sequence)
+        >>> round(study.minutes), study.summary["k"]["usable"]
+        (15, True)
     """
     study = {"tissue": tissue, "model": model, "for_": for_, "fix": fix, "region": region, "seed": seed}
     signal = {"snr": snr, "snr_te": snr_te, "t1": t1, "t2": t2}
