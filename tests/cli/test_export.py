@@ -14,6 +14,7 @@ def sources(cli):
     protocol().save("protocol")
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("arguments", "names"),
     [
@@ -106,6 +107,7 @@ def test_a_source_without_a_scanner_is_told_what_was_assumed(cli, tmp_path):
     assert "100 mT/m and 100 T/m/s are assumed" in cli("export", "fast.txt").stderr
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("arguments", "code", "message"),
     [

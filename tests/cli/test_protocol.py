@@ -19,6 +19,7 @@ def test_a_family_without_a_cross_says_so(cli):
         brute_force.assert_playable(*brute_force.read(f"sde/waveform{number}.txt"))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("flags", "code", "cause"),
     [

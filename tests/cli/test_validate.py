@@ -32,12 +32,14 @@ def test_json_and_csv_hold_the_same_results(cli):
     assert [(row["diameter"], row["k"]) for row in result["results"]] == [(6, 0), (6, 10), (8, 0), (8, 10)]
 
 
+@pytest.mark.thorough
 def test_protocols_of_one_name_are_told_apart_by_their_paths(cli):
     text = cli("validate", "a/protocol", "b/protocol", *QUICK).stdout
     assert f"Verdict on {Path('a/protocol')}" in text
     assert f"Verdict on {Path('b/protocol')}" in text
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -67,6 +67,7 @@ def test_the_region_of_cosine_ogse_is_a_known_triangle():
     assert (ring[:, 1].min(), ring[:, 1].max()) == pytest.approx((lowest, 55.5 / (2 * np.pi)), rel=3e-3)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("family", "b", "room", "etas"), CASES)
 def test_far_apart(family, b, room, etas):
     found = [wd.analyze(each) for each in families.far_apart(family, b, **room, **etas)]

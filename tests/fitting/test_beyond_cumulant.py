@@ -45,6 +45,7 @@ def test_lattice_returns_the_tissue(truth):
     assert list(result.parameters) == ["diameter", "k"]
 
 
+@pytest.mark.thorough
 def test_lattice_fits_what_is_not_given():
     signals = exact(9, 12, 0.5, 2)
     result = wd.fit(replace(signals, signal=300 * signals.signal), model="lattice")

@@ -92,6 +92,7 @@ def test_each_series_gets_its_own_s0_even_from_a_table(tmp_path):
     assert result.parameters == pytest.approx(expected, rel=0.003)
 
 
+@pytest.mark.thorough
 def test_an_image_fit_escapes_the_minimum_at_fast_exchange():
     signals, known = exact(5), {"diffusivity": 0.85}
     experiment, _ = experiment_for(signals, "cells")

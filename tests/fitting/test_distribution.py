@@ -85,6 +85,7 @@ def test_two_shapes_at_their_own_timings_give_an_apparent_micro_fa():
     assert any("take k = 0 s⁻¹" in note for note in found.notes)
 
 
+@pytest.mark.thorough
 def test_b_and_b_delta_are_enough_for_micro_fa_in_a_table_and_an_image(cli):
     b, shape = np.array([(b, shape) for shape in (1, -0.5, 0) for b in (0, 0.3, 1, 2, 2)]).T
     variance = 0.05 + 0.2 * shape**2
@@ -128,6 +129,7 @@ def test_the_liquid_crystal(reference_data):
     assert (found.micro_fa, found.mean_diffusivity) == pytest.approx((1.05, 0.397), rel=0.01)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("table", "waveforms", "truth", "k"),
     [("neurites/cross.csv", "neurites/cross", {"t_ex": str(t_ex)}, 1e3 / t_ex) for t_ex in (15, 30, 60)]

@@ -130,6 +130,7 @@ def test_a_mask_is_made_and_series_are_joined_with_their_own_scales(scan, tmp_pa
     np.testing.assert_allclose(by_bval["k"], by_table["k"], atol=1e-3)
 
 
+@pytest.mark.thorough
 def test_one_image_with_a_protocol_is_taken_in_order_or_refused(scan, tmp_path):
     image = save(tmp_path / "dwi.nii", scan.noisy(50, (2, 2, 1)))
     with pytest.warns(wd.WavedesignWarning, match="one after another"):
@@ -179,6 +180,7 @@ def test_a_solver_model_gives_in_an_image_what_it_gives_alone(scan):
     assert (maps.medians["diameter"], maps.medians["k"]) == pytest.approx((9, 7), rel=0.005)
 
 
+@pytest.mark.thorough
 def test_a_cluster_gives_the_same_numbers(scan):
     distributed = pytest.importorskip("distributed")
     values = np.resize(scan.noisy(50), (100, 90, 2, len(scan.rows)))

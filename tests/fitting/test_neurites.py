@@ -136,6 +136,7 @@ def test_a_stimulated_echo_is_its_effective_waveform():
     )
 
 
+@pytest.mark.thorough
 def test_validate_varies_the_fraction_and_judges_what_each_model_estimates(cli):
     PROTOCOL.save("protocol")
     grid = "--geometry", "neurites", "--fraction", "0.3,0.5", "--k", "15,40", "--draws", 20, "--snr", 2000

@@ -96,6 +96,7 @@ def test_the_plain_scan_gives_the_truth_and_no_warning(plain):
     assert not plain.warnings and plain.drift["status"] == "none found"
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("change", [*TO_VOLUMES, *TO_FILES])
 def test_each_change_alone_is_put_right(change, plain, tmp_path):
     for layout in ("table", "scheme by waveform"):
@@ -123,6 +124,7 @@ def expected_cases(reference_data):
         return {row["case"]: row["command"].split() for row in csv.DictReader(file)}
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("case", "more", "k", "voxels"),
     [
@@ -152,6 +154,7 @@ def test_the_reference_scans(case, more, k, voxels, reference_data, cli, monkeyp
         assert " ".join(more) in cli(*words, code=2).stderr
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["cord", "cortex", "crystal"])
 def test_measured_scans_lose_no_volume_and_get_no_drift(name, reference_data):
     folder, model = reference_data / name, "distribution" if name == "crystal" else "cumulant"

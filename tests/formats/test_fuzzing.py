@@ -102,6 +102,7 @@ def spoiled(data, changes):
     return data
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", FILES)
 @settings(
     max_examples=EXAMPLES or 60,

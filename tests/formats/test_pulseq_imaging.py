@@ -73,6 +73,7 @@ def test_the_labels_say_where_each_line_is(tmp_path):
     assert result.scan_time == pytest.approx(7 * 4000 + result.echo_spacing)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("more", [{"matrix": 32}, {"matrix": 96, "b0": 0, "dummies": 0}], ids=str)
 def test_nerve_and_cardiac_figures_are_pypulseqs(tmp_path, more):
     options = {"scanner": "prisma", "directions": ["x", "1,2,2"], "b": 0.25, "tr": 200} | more
@@ -114,6 +115,7 @@ def test_a_ge_export_has_trid_and_keeps_its_limit(tmp_path, name):
     assert all(length.is_integer() for each in segments for length, *_ in each[1:])
 
 
+@pytest.mark.thorough
 def test_a_default_that_does_not_fit_is_left_out_but_what_was_asked_for_is_not(tmp_path):
     path, options = tmp_path / "w.seq", {"scanner": "prisma", "matrix": 96, "b": 0.2}
     plain = wd.export(pulsed(), path, **options, **PLAIN)

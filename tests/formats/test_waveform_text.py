@@ -46,6 +46,7 @@ def rows(t=T, g=G, separator=" ", mark="."):
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("titles", "time", "gradient"), HEADERS)
 def test_every_ordinary_way_of_saving_gives_the_clean_result(read, titles, time, gradient):
     random = np.random.default_rng(1)

@@ -110,6 +110,7 @@ def test_invalid_waveforms_are_refused_with_the_cause(t, g, cause):
         wd.analyze(wd.Waveform(t, g))
 
 
+@pytest.mark.thorough
 def test_both_precisions_work_in_one_process():
     waveform = uneven(0, 6)
 

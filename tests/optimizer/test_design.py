@@ -18,6 +18,7 @@ def checked(result, gamma, tau, **limits):
 
 
 # The best b that multi-start SLSQP and Ipopt find with knots 1 ms apart.
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("gamma", "tau", "pause", "best"),
     [

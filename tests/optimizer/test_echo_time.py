@@ -85,6 +85,7 @@ def test_a_protocol_shares_the_least_echo_time():
     assert {each.timeline.te for each in protocol.waveforms.values()} == {max(alone)} != {min(alone)}
 
 
+@pytest.mark.thorough
 def test_the_new_flags_are_columns(tmp_path):
     (tmp_path / "t.csv").write_text(
         "gamma,tau,te,matrix,eddy_null,maxwell_max,swing_cost\n"

@@ -18,12 +18,14 @@ def signal_left(waveform, gamma, tau, b=3):
     return np.exp(-te / 70 - mixing / 1400) / (2 if mixing else 1)
 
 
+@pytest.mark.thorough
 def test_a_long_gamma_gets_a_stimulated_echo():
     result = wd.design(70, 35, b=3, most_signal=True, **SEQUENCE)
     assert result.metrics.signal_left == pytest.approx(signal_left(result.waveform, 70, 35), rel=1e-3)
     assert result.metrics.signal_left >= 0.264 and result.metrics.mixing > 150
 
 
+@pytest.mark.thorough
 def test_the_choice_beats_both_sequences_designed_separately():
     chosen = wd.design(23, 17, b=3, most_signal=True, **SEQUENCE)
     spin, *stimulated = (
@@ -34,6 +36,7 @@ def test_the_choice_beats_both_sequences_designed_separately():
     assert (chosen.metrics.mixing > 0) == (max(stimulated) > spin)
 
 
+@pytest.mark.thorough
 def test_the_stored_q_is_at_least_a_crushers_at_the_final_b():
     # So long a Γ wants little stored, and so low a b leaves less.
     waveform = wd.design(72, 6, b=0.018, mixing=100, duration=180).waveform

@@ -20,6 +20,7 @@ def measured(waveform, b_delta, order=2, slew=100, refocus=36, pause=8):
 
 
 # Each further kind of problem would compile for ten seconds, so benchmarks/tensor.py has the rest.
+@pytest.mark.thorough
 def test_a_spherical_waveform_is_as_strong_as_the_best_known_and_can_be_turned():
     result = wd.design("free", "free", shape="spherical", **TIMING)
     found = measured(result.waveform, 0)

@@ -42,6 +42,7 @@ def test_the_closed_forms_agree_with_plain_sums(keywords):
         assert found.imbalance < 1e-5
 
 
+@pytest.mark.thorough
 def test_a_train_like_a_design_has_its_lobes():
     limits = wd.Limits.of(**UNEQUAL)
     (hint,), trains = solve(Target(20, 8), limits).hints, Trains.of(problem_of(**UNEQUAL))
@@ -117,6 +118,7 @@ def test_several_limits_leave_no_spike():
     assert design.metrics.b > 2 and design.metrics.swings < 5
 
 
+@pytest.mark.thorough
 def test_the_matrix_of_the_filters_gives_their_derivative():
     t, rng = np.linspace(0, 20, 12) ** 1.2, np.random.default_rng(0)
     coil, (g, change) = coil_table(wd.Scanner.of("premier").pns_model.axes[:1]), rng.normal(0, 30, (2, 12))

@@ -24,6 +24,7 @@ def region():
     return wd.space(b=5, eta_d_max=0.7, edge_points=48)
 
 
+@pytest.mark.thorough
 def test_the_default_cross(cli):
     printed = cli("protocol", "-o", "cross", "--json").json
     left, top, right, bottom = (measured(*brute_force.read(each["file"])) for each in printed["waveforms"])
@@ -42,6 +43,7 @@ def test_the_widest_arms_of_a_diamond_are_its_diagonals():
     assert other_ends(diamond, 20) == pytest.approx(diamond[[3, 2, 1]], rel=0.01)
 
 
+@pytest.mark.thorough
 def test_the_edge_passes_the_reference_points(region):
     for inner, outer in [((10.17, 17), (9.97, 17)), ((41.13, 17), (41.95, 17)), ((23, 37.14), (23, 37.88))]:
         assert region.contains(*inner) and not region.contains(*outer)

@@ -49,6 +49,7 @@ def test_cti_varies_gamma_at_constant_vomega():
     assert gamma == pytest.approx([12.5 / 6 + 13] * 2 + [12.5 / 3] * 2, rel=0.01)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "points"),
     [

@@ -39,6 +39,7 @@ def b_at(cycles, waveform, thickness):
     return float(wd.metrics.b(waveform)) * (np.asarray(cycles) / highest) ** 2
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore:Unwanted echoes", "error:A plain spin echo")
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(WAVEFORMS)))
 def test_every_volume_has_the_same_signal(tmp_path, seed, kind):

@@ -93,6 +93,7 @@ def test_large_permeable_cells_match_the_random_walk():
     np.testing.assert_array_less(abs(difference), 4 * walked.stderr + 5e-4)
 
 
+@pytest.mark.thorough
 def test_converged_over_the_whole_range():
     experiment = Experiment(
         list(PROTOCOL.waveforms.values()), np.arange(4).repeat(5), np.tile(np.arange(1.0, 6), 4)
@@ -147,6 +148,7 @@ def test_gradients_match_finite_differences():
     assert value == pytest.approx(solved(LOPSIDED, wd.Lattice(*tissue), [3]).signal[0], abs=3e-4)
 
 
+@pytest.mark.thorough
 def test_float32_is_enough_even_in_small_cells():
     for tissue in [(2, 5, 0.8, 3), (20, 0, 0.8, 3)]:
         found = wd.bloch_torrey_signal(WAVEFORMS["waveform1"], *tissue, b=np.arange(1, 6))

@@ -49,6 +49,7 @@ def check(html, result):
     assert all(sentence in before_the_plots for said in result.verdict.values() for sentence in said)
 
 
+@pytest.mark.thorough
 def test_the_page_stands_alone_and_names_stay_text(saved):
     folder, result = saved
     check((folder / "report.html").read_text(encoding="utf-8"), result)

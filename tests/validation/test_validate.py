@@ -72,6 +72,7 @@ def test_crosstalk_and_effect_sizes_compare_neighbours(whole):
         assert np.isnan(other[f"{name}_cohen_d"])
 
 
+@pytest.mark.thorough
 def test_the_walks_noise_in_a_fit_matches_the_spread_over_seeds(protocol):
     rows = [
         wd.validate(protocol, diameter=8, k=8, walkers=4000, draws=10, seed=s).results[0] for s in range(30)
@@ -88,6 +89,7 @@ def test_it_says_when_simulation_noise_limits_a_result(protocol):
     assert "bloch-torrey" in result.verdict["protocol"][-1]
 
 
+@pytest.mark.thorough
 def test_a_protocol_in_a_comparison_has_the_results_that_it_has_alone(protocol, quick, whole):
     both = wd.validate({"low": protocol.with_b("0.5,1"), "high": protocol}, **quick)
     np.testing.assert_array_equal(both.grid("k_sd", "high"), whole.grid("k_sd"))
@@ -133,6 +135,7 @@ def test_a_bad_request_is_refused_and_writes_nothing(protocol, tmp_path, options
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("diameter", "k", "expected"), [(4, 2, (4.2, 1.9)), (8, 10, (7.8, 5.9)), (15, 5, (11.3, 0))]
 )
@@ -176,6 +179,7 @@ def test_a_stimulated_echo_has_its_own_s0_and_less_signal(protocol, tmp_path, no
     assert wd.load_validation(tmp_path).signals[0].series == result.signals[0].series
 
 
+@pytest.mark.thorough
 def test_models_are_compared_on_the_same_signals(protocol, tmp_path):
     options = {"engine": "bloch-torrey", "diameter": "10,14", "k": "5,10", "draws": 20}
     both = wd.validate(protocol, model="cumulant,lattice", output=tmp_path, **options)
