@@ -41,7 +41,10 @@ def write_disturbed(phantom, voxels):
 
 def run(checkout, phantom, image, table, model):
     """The command's CPU time in s, and its peak memory in GB."""
-    flags = ["--volumes", table, "--protocol", phantom.folder / "protocol", "--model", model]
+    flags = ["--volumes", table, "--model", model]
+    # d24be65 cannot read today's protocol folders. The models that need one need a later --release.
+    if not model.startswith("cumulant"):
+        flags += ["--protocol", phantom.folder / "protocol"]
     command = [sys.executable, "-m", "wavedesign", "fit", image, *flags, "-o", phantom.folder / "maps"]
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(
